@@ -1,0 +1,129 @@
+import { copyBytes, Slice, viewOf } from './slice.js';
+
+const FIRST_CAPACITY_BYTES = 256;
+/** A queue that grew past this for one large message gives the memory back once it is empty. */
+const KEPT_CAPACITY_BYTES = 256 * 1024;
+const NO_BYTES = new Slice();
+const DIGIT_ZERO = 0x30;
+
+/**
+ * A slice that owns its bytes and grows: append at the end, consume from the start.
+ * Appending may move the content, so remember a position as a `length`, never as an offset.
+ */
+export class ByteQueue extends Slice {
+  /** Extends the queue by `length` undefined bytes and returns their offset. Read `bytes` and `view` after it. */
+  extend(length: number): number {
+    if (this.end + length > this.bytes.length) this.makeRoom(length);
+    const at = this.end;
+    this.end = at + length;
+    return at;
+  }
+
+  append(source: Slice): this {
+    return this.appendRange(source, source.start, source.end - source.start);
+  }
+
+  appendRange(source: Slice, at: number, length: number): this {
+    copyBytes(source, at, this, this.extend(length), length);
+    return this;
+  }
+
+  appendBuffer(source: Uint8Array): this {
+    const at = this.extend(source.length);
+    this.bytes.set(source, at);
+    return this;
+  }
+
+  u8(value: number): this {
+    const at = this.extend(1);
+    this.bytes[at] = value;
+    return this;
+  }
+
+  u32(value: number): this {
+    const at = this.extend(4);
+    this.view.setUint32(at, value, true);
+    return this;
+  }
+
+  f64(value: number): this {
+    const at = this.extend(8);
+    this.view.setFloat64(at, value, true);
+    return this;
+  }
+
+  /** Appends the length of `source`, then its bytes. */
+  sized(source: Slice): this {
+    return this.u32(source.length).append(source);
+  }
+
+  /** Opens a sized field whose length is not known yet. Append its content, then pass the result to `closeSized`. */
+  openSized(): number {
+    return this.u32(0).length;
+  }
+
+  closeSized(mark: number): void {
+    this.view.setUint32(this.start + mark - 4, this.length - mark, true);
+  }
+
+  /** Appends one byte per character. */
+  text(latin1: string): this {
+    const at = this.extend(latin1.length);
+    const bytes = this.bytes;
+    for (let i = 0; i < latin1.length; i++) bytes[at + i] = latin1.charCodeAt(i);
+    return this;
+  }
+
+  /** Appends an integer in decimal. */
+  decimal(value: number): this {
+    if (value < 0 || value > 0x7fffffff) return this.text(String(value));
+    let digits = 1;
+    for (let bound = 10; value >= bound; bound *= 10) digits++;
+    const first = this.extend(digits);
+    for (let at = first + digits - 1, rest = value | 0; at >= first; at--, rest = (rest / 10) | 0) {
+      this.bytes[at] = DIGIT_ZERO + (rest % 10);
+    }
+    return this;
+  }
+
+  crlf(): this {
+    const at = this.extend(2);
+    this.view.setUint16(at, 0x0d0a);
+    return this;
+  }
+
+  /** Takes back everything appended since the queue had this length. */
+  truncate(length: number): void {
+    this.end = this.start + length;
+  }
+
+  consume(length: number): void {
+    this.start += length;
+    if (this.start === this.end) this.clear();
+  }
+
+  clear(): void {
+    this.start = 0;
+    this.end = 0;
+    if (this.bytes.length > KEPT_CAPACITY_BYTES) this.point(NO_BYTES, 0, 0);
+  }
+
+  /** Empties the queue and returns its content, in memory that the queue will not touch again. */
+  drain(): Buffer {
+    const content = this.bytes.length > KEPT_CAPACITY_BYTES ? this.borrow() : this.copy();
+    this.clear();
+    return content;
+  }
+
+  private makeRoom(extra: number): void {
+    const { bytes, start, end, length } = this;
+    // Sliding the content down is worth it only if that frees half of the buffer.
+    if (length + extra > bytes.length / 2) {
+      this.bytes = Buffer.allocUnsafeSlow(Math.max(FIRST_CAPACITY_BYTES, 2 * length + extra + FIRST_CAPACITY_BYTES));
+      this.view = viewOf(this.bytes);
+    }
+    bytes.copy(this.bytes, 0, start, end);
+    this.start = 0;
+    this.end = length;
+  }
+}

@@ -1,0 +1,29 @@
+/** A first-in, first-out queue whose `shift` takes constant time at any length, unlike an array's. */
+export class Fifo<Item> {
+  private items: (Item | undefined)[] = [];
+  private head = 0;
+
+  get length(): number {
+    return this.items.length - this.head;
+  }
+
+  /** The item that many places behind the oldest. */
+  peek(index = 0): Item | undefined {
+    return this.items[this.head + index];
+  }
+
+  push(item: Item): void {
+    this.items.push(item);
+  }
+
+  shift(): Item | undefined {
+    if (this.length === 0) return undefined;
+    const item = this.items[this.head];
+    this.items[this.head++] = undefined;
+    if (this.head >= 1024 && this.head >= this.length) {
+      this.items = this.items.slice(this.head);
+      this.head = 0;
+    }
+    return item;
+  }
+}

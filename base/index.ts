@@ -1,0 +1,8 @@
+export { ByteQueue } from './byte-queue.js';
+export { cannotListen, invariant, messageOf, systemCode, TamedError } from './errors.js';
+export { Fifo } from './fifo.js';
+export { limits } from './limits.js';
+export { listen } from './listen.js';
+export { type Logger, silentLogger } from './logger.js';
+export { copyBytes, Slice, sameBytes } from './slice.js';
+export { VERSION } from './version.js';

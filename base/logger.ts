@@ -1,0 +1,12 @@
+type LogMethod = (fields: object, message: string) => void;
+
+/** The part of a pino logger that the libraries use. */
+export interface Logger {
+  info: LogMethod;
+  warn: LogMethod;
+  error: LogMethod;
+}
+
+const ignore: LogMethod = () => {};
+
+export const silentLogger: Logger = { info: ignore, warn: ignore, error: ignore };
