@@ -1,0 +1,229 @@
+import { ByteQueue, invariant, type Logger, limits, Slice } from '../base/index.js';
+import type { Context } from './context.js';
+import type { DriverSocket, SocketEvents } from './drivers/driver.js';
+import { type Flow, type Handler, Verdict } from './handler.js';
+import type { FiveTuple } from './predicate.js';
+import { ReplyOrder } from './reply-order.js';
+
+/** Input that is read ahead while the slow path is busy. */
+const READ_AHEAD_BYTES = 256 * 1024;
+/** Closing a socket with unread input resets it and can destroy the last reply, so a peer gets this long to stop. */
+const LINGER_MS = 5000;
+
+/** What a connection needs from its stack. */
+export interface ConnectionOwner {
+  readonly log: Logger;
+  /** Calls `connection.resume` soon, so that many answers share one write. */
+  schedule(connection: Connection): void;
+  forget(): void;
+}
+
+/** Cuts a socket's bytes into messages, acts on the handler's verdicts, and applies back-pressure both ways. */
+export class Connection implements Flow, SocketEvents {
+  readonly tuple: FiveTuple;
+  receivedBytes = 0;
+  position = 0;
+
+  private readonly handler: Handler;
+  /** Bytes that could not be handled as they arrived. Usually empty: handlers work on the driver's own buffer. */
+  private readonly input = new ByteQueue();
+  private readonly replies = new ReplyOrder();
+  private readonly message = new Slice();
+  /** The length of a message that was told to WAIT. */
+  private framedBytes = 0;
+
+  /** "ending" takes no more messages but owes replies; "lingering" has sent its last byte. */
+  private phase: 'open' | 'ending' | 'lingering' | 'closed' = 'open';
+  /** Whether all whole messages in `input` have been handled. */
+  private starved = true;
+  private peerEnded = false;
+  private socketFull = false;
+  private reading = true;
+  private dispatching = false;
+  private scheduled = false;
+  private linger: NodeJS.Timeout | undefined = undefined;
+
+  constructor(
+    private readonly owner: ConnectionOwner,
+    private readonly context: Context,
+    private readonly socket: DriverSocket,
+  ) {
+    this.tuple = socket.tuple;
+    this.handler = context.options.open(this);
+  }
+
+  received(bytes: Slice): void {
+    if (this.phase !== 'open') return;
+    this.receivedBytes += bytes.length;
+    this.context.bytesReceived += bytes.length;
+    if (this.input.length === 0) this.dispatch(bytes);
+    else this.starved = false;
+    if (bytes.length > 0) this.input.append(bytes);
+    this.advance();
+  }
+
+  writable(): void {
+    this.socketFull = false;
+    this.advance();
+  }
+
+  ended(): void {
+    this.peerEnded = true;
+    this.advance();
+  }
+
+  closed(): void {
+    if (this.phase === 'closed') return;
+    this.phase = 'closed';
+    clearTimeout(this.linger);
+    this.context.connections--;
+    this.owner.forget();
+    this.handler.closed?.();
+  }
+
+  answer(reply: Slice): void {
+    if (this.phase === 'closed') return;
+    if (this.replies.output.length + reply.length > limits.outputBytesMax) {
+      this.abort(`more than ${limits.outputBytesMax} bytes of replies are unread`);
+      return;
+    }
+    this.replies.answer(reply);
+    if (!this.dispatching) this.wake();
+  }
+
+  wake(): void {
+    if (this.scheduled) return;
+    this.scheduled = true;
+    this.owner.schedule(this);
+  }
+
+  end(): void {
+    if (this.phase === 'open') this.phase = 'ending';
+    this.wake();
+  }
+
+  resume(): void {
+    this.scheduled = false;
+    this.advance();
+  }
+
+  /** Does all that can be done now: handles buffered messages, writes replies, and decides whether to read on. */
+  private advance(): void {
+    for (let again = true; again && this.phase !== 'closed'; ) {
+      if (!this.starved) {
+        this.dispatch(this.input);
+        this.input.consume(0);
+      }
+      const wasBackedUp = this.backedUp();
+      this.flush();
+      again = wasBackedUp && !this.backedUp();
+    }
+    if (this.starved && this.input.length >= limits.inputBytesMax) {
+      this.abort(`a message is longer than ${limits.inputBytesMax} bytes`);
+    }
+    if (this.phase === 'open' && this.peerEnded && this.starved) this.phase = 'ending';
+    if (this.phase === 'ending') this.finish();
+    if (this.phase !== 'closed') this.regulateReading();
+  }
+
+  private dispatch(source: Slice): void {
+    this.dispatching = true;
+    try {
+      this.starved = this.handleMessages(source);
+    } catch (error) {
+      this.abort('its handler threw', error);
+    }
+    this.dispatching = false;
+  }
+
+  /** Consumes messages from `source`. Returns true if it stopped for want of bytes. */
+  private handleMessages(source: Slice): boolean {
+    const { handler, message, replies, context } = this;
+    while (source.length > 0) {
+      if (this.phase !== 'open' || this.backedUp() || replies.unanswered >= limits.pipelineDepthMax) return false;
+      if (this.framedBytes === 0) {
+        this.framedBytes = handler.frame(source);
+        if (this.framedBytes === 0) return true;
+        invariant(this.framedBytes > 0 && this.framedBytes <= source.length, 'a frame lies within the input');
+        this.position += this.framedBytes;
+      }
+      const end = source.start + this.framedBytes;
+      const mark = replies.output.length;
+      const verdict = handler.handle(message.point(source, source.start, end), replies.output);
+      if (verdict === Verdict.TX) {
+        context.transmitted++;
+        replies.transmit(mark);
+      } else {
+        replies.output.truncate(mark);
+        if (verdict === Verdict.WAIT) return false;
+        this.withoutReply(verdict, message.point(source, source.start, end));
+      }
+      source.start = end;
+      this.framedBytes = 0;
+    }
+    return true;
+  }
+
+  private withoutReply(verdict: Verdict, message: Slice): void {
+    if (verdict === Verdict.PASS) {
+      invariant(this.handler.pass, 'a handler that passes has a slow path');
+      this.context.passed++;
+      this.replies.unanswered++;
+      this.handler.pass(message);
+    } else if (verdict === Verdict.DROP) {
+      this.context.dropped++;
+    } else {
+      this.context.resets++;
+      this.close(true);
+    }
+  }
+
+  private backedUp(): boolean {
+    return this.replies.output.length + this.replies.heldBytes >= limits.outputPauseBytes;
+  }
+
+  private flush(): void {
+    const { output } = this.replies;
+    if (output.length === 0 || this.socketFull || this.phase === 'closed') return;
+    const sent = this.socket.write(output);
+    if (sent < 0) {
+      this.close(false);
+      return;
+    }
+    this.socketFull = sent < output.length;
+    this.context.bytesSent += sent;
+    output.consume(sent);
+  }
+
+  /**
+   * Many clients write a whole pipeline before they read a byte. To stop reading from one because it does not read
+   * would deadlock both, so its input is buffered up to a far higher bound than when it only waits for the slow path.
+   */
+  private regulateReading(): void {
+    const bound = this.starved || this.socketFull ? limits.inputBytesMax : READ_AHEAD_BYTES;
+    const reading = this.phase !== 'open' || this.input.length < bound;
+    if (reading === this.reading) return;
+    this.reading = reading;
+    this.socket.setReading(reading);
+  }
+
+  private finish(): void {
+    if (this.replies.unanswered > 0 || this.replies.output.length > 0) return;
+    this.phase = 'lingering';
+    this.input.clear();
+    this.socket.end();
+    if (!this.peerEnded) this.linger = setTimeout(() => this.close(false), LINGER_MS).unref();
+  }
+
+  private abort(reason: string, err?: unknown): void {
+    if (this.phase === 'closed') return;
+    const { remoteAddress, remotePort } = this.tuple;
+    this.owner.log.warn({ remoteAddress, remotePort, err }, `closing a connection: ${reason}`);
+    this.close(true);
+  }
+
+  private close(reset: boolean): void {
+    this.socket.close(reset);
+    this.closed();
+  }
+}

@@ -1,0 +1,35 @@
+import type { Slice } from '../../base/index.js';
+import type { FiveTuple } from '../predicate.js';
+
+/** Moves bytes between sockets and the stack. It knows nothing of messages, and buffers as little as it can. */
+export interface Driver {
+  readonly name: string;
+  /** Resolves to the port. `accept` returns who is to hear of the new socket, or nothing to turn it away. */
+  listen(host: string, port: number, accept: Accept): Promise<number>;
+  /** Closes the listeners and every socket. */
+  close(): void;
+}
+
+export type Accept = (socket: DriverSocket) => SocketEvents | undefined;
+
+/** No method calls back into the socket's events before it returns. */
+export interface DriverSocket {
+  readonly tuple: FiveTuple;
+  /** Returns how many of the bytes it took, or -1 if the socket is broken. After a short write, `writable` follows. */
+  write(bytes: Slice): number;
+  setReading(reading: boolean): void;
+  /** Sends the end of the stream after what was written. The socket closes by itself when the peer has ended too. */
+  end(): void;
+  /** No event follows. With `reset`, the peer sees a TCP reset. */
+  close(reset: boolean): void;
+}
+
+export interface SocketEvents {
+  /** The listener may move the slice, and must copy what it keeps. */
+  received(bytes: Slice): void;
+  writable(): void;
+  /** The peer will send no more, but may still read. */
+  ended(): void;
+  /** The socket is gone. */
+  closed(): void;
+}

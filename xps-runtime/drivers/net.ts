@@ -1,0 +1,82 @@
+import { createServer, type Server, type Socket } from 'node:net';
+import { listen, Slice } from '../../base/index.js';
+import type { FiveTuple } from '../predicate.js';
+import type { Accept, Driver, DriverSocket, SocketEvents } from './driver.js';
+
+/** `net` would buffer a write of any size; taking a piece at a time leaves the backlog where the stack can bound it. */
+const WRITE_BYTES_MAX = 256 * 1024;
+const KEEPALIVE_IDLE_MS = 300_000;
+
+/** The portable driver, on Node's own sockets. */
+export class NetDriver implements Driver {
+  readonly name = 'node';
+  private readonly servers: Server[] = [];
+  private readonly sockets = new Set<NetSocket>();
+
+  listen(host: string, port: number, accept: Accept): Promise<number> {
+    const options = { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEPALIVE_IDLE_MS };
+    const server = createServer(options, (raw) => {
+      const socket = new NetSocket(raw);
+      this.sockets.add(socket);
+      raw.on('close', () => this.sockets.delete(socket));
+      socket.events = accept(socket);
+      if (!socket.events) socket.close(false);
+    });
+    // A failed accept (no descriptors left) loses that one client, and the server goes on.
+    server.on('error', () => {});
+    this.servers.push(server);
+    return listen(server, host, port);
+  }
+
+  close(): void {
+    for (const server of this.servers.splice(0)) server.close();
+    for (const socket of this.sockets) socket.fail();
+  }
+}
+
+class NetSocket implements DriverSocket {
+  events: SocketEvents | undefined = undefined;
+  readonly tuple: FiveTuple;
+
+  constructor(private readonly raw: Socket) {
+    const { localAddress = '', localPort = 0, remoteAddress = '', remotePort = 0 } = raw;
+    this.tuple = { protocol: 'tcp', localAddress, localPort, remoteAddress, remotePort };
+    raw.on('data', (chunk: Buffer) => this.events?.received(new Slice(chunk)));
+    raw.on('drain', () => this.events?.writable());
+    raw.on('end', () => this.events?.ended());
+    raw.on('error', () => this.fail());
+    raw.on('close', () => this.fail());
+  }
+
+  write(bytes: Slice): number {
+    let taken = 0;
+    while (taken < bytes.length && !this.raw.writableNeedDrain) {
+      if (!this.raw.writable) return -1;
+      const piece = Buffer.from(bytes.borrow().subarray(taken, taken + WRITE_BYTES_MAX));
+      this.raw.write(piece);
+      taken += piece.length;
+    }
+    return taken;
+  }
+
+  setReading(reading: boolean): void {
+    if (reading) this.raw.resume();
+    else this.raw.pause();
+  }
+
+  end(): void {
+    this.raw.end();
+  }
+
+  close(reset: boolean): void {
+    this.events = undefined;
+    if (reset && !this.raw.writableEnded) this.raw.resetAndDestroy();
+    else this.raw.destroy();
+  }
+
+  fail(): void {
+    const { events } = this;
+    this.close(false);
+    events?.closed();
+  }
+}

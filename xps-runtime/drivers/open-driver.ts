@@ -1,0 +1,23 @@
+import { type Logger, messageOf, silentLogger, TamedError } from '../../base/index.js';
+import type { Driver } from './driver.js';
+import { EpollDriver } from './epoll.js';
+import { loadEpollAddon } from './epoll-addon.js';
+import { NetDriver } from './net.js';
+
+export const DRIVER_NAMES = ['auto', 'epoll', 'node'] as const;
+export type DriverName = (typeof DRIVER_NAMES)[number];
+
+const HOW_TO_BUILD = "on Linux, install a C compiler and Node's headers, then run `npm run build`";
+
+/** "auto" is epoll where the addon was built, and the portable driver elsewhere. */
+export function openDriver(name: DriverName = 'auto', log: Logger = silentLogger): Driver {
+  if (name === 'node') return new NetDriver();
+  try {
+    return new EpollDriver(loadEpollAddon());
+  } catch (error) {
+    if (name === 'epoll') throw new TamedError('TAMED_NO_DRIVER', `the epoll driver is not available: ${HOW_TO_BUILD}`);
+    const cause = messageOf(error).split('\n')[0];
+    log.warn({ cause }, `using the portable driver; for the faster epoll driver ${HOW_TO_BUILD}`);
+    return new NetDriver();
+  }
+}

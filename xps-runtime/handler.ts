@@ -1,0 +1,47 @@
+import type { ByteQueue, Slice } from '../base/index.js';
+import type { FiveTuple } from './predicate.js';
+
+/** What a handler decides about one whole message (§3.2.3). */
+export const Verdict = {
+  /** Send the reply that the handler wrote. */
+  TX: 0,
+  /** Discard the message. */
+  DROP: 1,
+  /** Give the message to the slow path, which owes it one `flow.answer`. */
+  PASS: 2,
+  /** Abort the connection. */
+  RESET: 3,
+  /** Not yet: ask again after `flow.wake` or the next `flow.answer`. Later messages wait behind this one. */
+  WAIT: 4,
+} as const;
+
+export type Verdict = (typeof Verdict)[keyof typeof Verdict];
+
+/** The application's side of one connection. A slice that it is given is valid only during that call. */
+export interface Handler {
+  /**
+   * Returns the length of the message that `input` begins with, or 0 if it is incomplete. It is then called again
+   * with the same beginning and more bytes, so it may remember how far it got.
+   */
+  frame(input: Slice): number;
+  /** The fast path. For TX, append the reply; with any other verdict, what was appended is discarded. */
+  handle(message: Slice, reply: ByteQueue): Verdict;
+  /** The slow path: called right after `handle` returned PASS. */
+  pass?(message: Slice): void;
+  closed?(): void;
+}
+
+/** The stack's side of one connection. Replies leave in the order of their messages, whichever path made them. */
+export interface Flow {
+  readonly tuple: FiveTuple;
+  /** How many bytes have been read from the connection. */
+  readonly receivedBytes: number;
+  /** Where the current message ends, counted in the same way. */
+  readonly position: number;
+  /** Answers the oldest passed message that has no answer yet. An empty reply sends nothing. */
+  answer(reply: Slice): void;
+  /** Offers a message that was told to WAIT to the handler again. */
+  wake(): void;
+  /** Handles no further message, and closes the connection once all replies are sent. */
+  end(): void;
+}

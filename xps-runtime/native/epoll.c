@@ -1,0 +1,275 @@
+// The system calls behind drivers/epoll.ts, and no logic beyond them.
+//
+// A poller is an epoll set that Node's own loop watches. When it is ready, this file reads every ready socket into
+// one arena and calls JavaScript once, with a table that has a row for each socket:
+//
+//   | fd | flags | start in the arena | end in the arena |
+//
+// Calls that can fail return a negative errno.
+#define _GNU_SOURCE
+#include <errno.h>
+#include <netdb.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <node_api.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/epoll.h>
+#include <sys/socket.h>
+#include <unistd.h>
+#include <uv.h>
+
+// The same names and values stand in drivers/epoll-addon.ts.
+enum { FLAG_ACCEPT = 1, FLAG_WRITABLE = 2, FLAG_ENDED = 4, FLAG_BROKEN = 8 };
+enum { WATCH_READ = 1, WATCH_WRITE = 2, WATCH_LISTENER = 4 };
+enum { ROW_WORDS = 4, ROWS_MAX = 128, READ_BYTES_MAX = 64 * 1024, BACKLOG = 4096, KEEPALIVE_IDLE_S = 300 };
+
+static const uint64_t LISTENER_MARK = 1ull << 32;
+
+typedef struct {
+  uv_poll_t watcher;
+  int epoll_fd;
+  napi_env env;
+  napi_async_context context;
+  napi_async_cleanup_hook_handle cleanup;
+  napi_ref callback, arena_ref, table_ref;
+  char *arena;
+  size_t arena_bytes;
+  int32_t *table;
+} Poller;
+
+#define ARGUMENTS(count) \
+  napi_value argv[count]; \
+  napi_get_cb_info(env, info, &(size_t){count}, argv, NULL, NULL)
+
+static int32_t int_of(napi_env env, napi_value value) {
+  int32_t result = -1;
+  napi_get_value_int32(env, value, &result);
+  return result;
+}
+
+static Poller *poller_of(napi_env env, napi_value value) {
+  void *poller = NULL;
+  napi_get_value_external(env, value, &poller);
+  return poller;
+}
+
+static napi_value number(napi_env env, int32_t value) {
+  napi_value result;
+  napi_create_int32(env, value, &result);
+  return result;
+}
+
+static napi_value outcome(napi_env env, ssize_t result) {
+  return number(env, result < 0 ? -errno : (int32_t)result);
+}
+
+static void set_option(int fd, int level, int name, int value) {
+  setsockopt(fd, level, name, &value, sizeof value);
+}
+
+static int fill_table(Poller *poller) {
+  struct epoll_event events[ROWS_MAX];
+  int ready = epoll_wait(poller->epoll_fd, events, ROWS_MAX, 0);
+  size_t used = 0;
+  int rows = 0;
+  // Sockets that the arena has no room for stay ready, and come in a later batch.
+  for (; rows < ready && used + READ_BYTES_MAX <= poller->arena_bytes; rows++) {
+    uint32_t happened = events[rows].events;
+    int32_t *row = poller->table + rows * ROW_WORDS;
+    int fd = (int32_t)events[rows].data.u64;
+    int flags = happened & EPOLLOUT ? FLAG_WRITABLE : 0;
+    row[0] = fd;
+    row[2] = used;
+    if (events[rows].data.u64 & LISTENER_MARK) {
+      flags = FLAG_ACCEPT;
+    } else if (happened & (EPOLLIN | EPOLLHUP | EPOLLERR)) {
+      ssize_t got = recv(fd, poller->arena + used, READ_BYTES_MAX, 0);
+      if (got > 0) used += got;
+      else if (got == 0) flags |= happened & (EPOLLHUP | EPOLLERR) ? FLAG_BROKEN : FLAG_ENDED;
+      else if (errno != EAGAIN && errno != EINTR) flags |= FLAG_BROKEN;
+    }
+    row[1] = flags;
+    row[3] = used;
+  }
+  return rows;
+}
+
+static void on_ready(uv_poll_t *watcher, int status, int events) {
+  (void)status, (void)events;
+  Poller *poller = watcher->data;
+  int rows = fill_table(poller);
+  if (rows == 0) return;
+
+  napi_env env = poller->env;
+  napi_handle_scope scope;
+  napi_value callback, error;
+  napi_open_handle_scope(env, &scope);
+  napi_get_reference_value(env, poller->callback, &callback);
+  napi_value count = number(env, rows);
+  if (napi_make_callback(env, poller->context, callback, callback, 1, &count, NULL) == napi_pending_exception) {
+    napi_get_and_clear_last_exception(env, &error);
+    napi_fatal_exception(env, error);
+  }
+  napi_close_handle_scope(env, scope);
+}
+
+static void on_closed(uv_handle_t *handle) {
+  Poller *poller = handle->data;
+  close(poller->epoll_fd);
+  napi_delete_reference(poller->env, poller->callback);
+  napi_delete_reference(poller->env, poller->arena_ref);
+  napi_delete_reference(poller->env, poller->table_ref);
+  napi_async_destroy(poller->env, poller->context);
+  napi_remove_async_cleanup_hook(poller->cleanup);
+  free(poller);
+}
+
+// Also runs when the thread ends with the poller still open.
+static void release(napi_async_cleanup_hook_handle hook, void *data) {
+  (void)hook;
+  uv_handle_t *handle = (uv_handle_t *)&((Poller *)data)->watcher;
+  if (!uv_is_closing(handle)) uv_close(handle, on_closed);
+}
+
+// openPoller(arena, table, callback)
+static napi_value open_poller(napi_env env, napi_callback_info info) {
+  ARGUMENTS(3);
+  Poller *poller = calloc(1, sizeof *poller);
+  if (poller == NULL || (poller->epoll_fd = epoll_create1(EPOLL_CLOEXEC)) < 0) {
+    napi_throw_error(env, uv_err_name(-errno), uv_strerror(-errno));
+    free(poller);
+    return NULL;
+  }
+  poller->env = env;
+  poller->watcher.data = poller;
+  napi_get_buffer_info(env, argv[0], (void **)&poller->arena, &poller->arena_bytes);
+  napi_get_typedarray_info(env, argv[1], NULL, NULL, (void **)&poller->table, NULL, NULL);
+  napi_create_reference(env, argv[0], 1, &poller->arena_ref);
+  napi_create_reference(env, argv[1], 1, &poller->table_ref);
+  napi_create_reference(env, argv[2], 1, &poller->callback);
+
+  napi_value name, result;
+  uv_loop_t *loop;
+  napi_create_string_utf8(env, "XpsEpoll", NAPI_AUTO_LENGTH, &name);
+  napi_async_init(env, NULL, name, &poller->context);
+  napi_add_async_cleanup_hook(env, release, poller, &poller->cleanup);
+  napi_get_uv_event_loop(env, &loop);
+  uv_poll_init(loop, &poller->watcher, poller->epoll_fd);
+  uv_poll_start(&poller->watcher, UV_READABLE, on_ready);
+  napi_create_external(env, poller, NULL, NULL, &result);
+  return result;
+}
+
+// closePoller(poller)
+static napi_value close_poller(napi_env env, napi_callback_info info) {
+  ARGUMENTS(1);
+  release(NULL, poller_of(env, argv[0]));
+  return NULL;
+}
+
+// watch(poller, fd, what)
+static napi_value watch(napi_env env, napi_callback_info info) {
+  ARGUMENTS(3);
+  int epoll_fd = poller_of(env, argv[0])->epoll_fd, fd = int_of(env, argv[1]), what = int_of(env, argv[2]);
+  struct epoll_event event = {
+      .events = (what & WATCH_READ ? EPOLLIN : 0) | (what & WATCH_WRITE ? EPOLLOUT : 0),
+      .data.u64 = (uint64_t)fd | (what & WATCH_LISTENER ? LISTENER_MARK : 0),
+  };
+  int result = epoll_ctl(epoll_fd, EPOLL_CTL_MOD, fd, &event);
+  if (result < 0 && errno == ENOENT) result = epoll_ctl(epoll_fd, EPOLL_CTL_ADD, fd, &event);
+  return outcome(env, result);
+}
+
+// listen(numeric address, port) -> fd
+static napi_value listen_on(napi_env env, napi_callback_info info) {
+  ARGUMENTS(2);
+  char host[NI_MAXHOST] = "", port[16];
+  napi_get_value_string_utf8(env, argv[0], host, sizeof host, NULL);
+  snprintf(port, sizeof port, "%d", int_of(env, argv[1]));
+  struct addrinfo *address, hints = {.ai_flags = AI_NUMERICHOST | AI_NUMERICSERV, .ai_socktype = SOCK_STREAM};
+  if (getaddrinfo(host, port, &hints, &address) != 0) return number(env, -EINVAL);
+
+  int fd = socket(address->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+  int result = fd < 0 ? -errno : fd;
+  if (fd >= 0) {
+    set_option(fd, SOL_SOCKET, SO_REUSEADDR, 1);
+    // Accepted sockets inherit these.
+    set_option(fd, IPPROTO_TCP, TCP_NODELAY, 1);
+    set_option(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
+    set_option(fd, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_IDLE_S);
+    if (bind(fd, address->ai_addr, address->ai_addrlen) < 0 || listen(fd, BACKLOG) < 0) {
+      result = -errno;
+      close(fd);
+    }
+  }
+  freeaddrinfo(address);
+  return number(env, result);
+}
+
+// accept(fd) -> fd
+static napi_value accept_one(napi_env env, napi_callback_info info) {
+  ARGUMENTS(1);
+  return outcome(env, accept4(int_of(env, argv[0]), NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC));
+}
+
+// endpoint(fd, remote) -> "address port", or "" if the socket is already dead
+static napi_value endpoint(napi_env env, napi_callback_info info) {
+  ARGUMENTS(2);
+  struct sockaddr_storage storage;
+  struct sockaddr *address = (struct sockaddr *)&storage;
+  socklen_t size = sizeof storage;
+  char host[NI_MAXHOST], port[NI_MAXSERV], text[NI_MAXHOST + NI_MAXSERV] = "";
+  int fd = int_of(env, argv[0]);
+  int failed = int_of(env, argv[1]) ? getpeername(fd, address, &size) : getsockname(fd, address, &size);
+  if (!failed && !getnameinfo(address, size, host, sizeof host, port, sizeof port, NI_NUMERICHOST | NI_NUMERICSERV)) {
+    snprintf(text, sizeof text, "%s %s", host, port);
+  }
+  napi_value result;
+  napi_create_string_utf8(env, text, NAPI_AUTO_LENGTH, &result);
+  return result;
+}
+
+// send(fd, buffer, start, end) -> bytes taken
+static napi_value send_bytes(napi_env env, napi_callback_info info) {
+  ARGUMENTS(4);
+  char *bytes = NULL;
+  size_t size = 0;
+  napi_get_buffer_info(env, argv[1], (void **)&bytes, &size);
+  int32_t start = int_of(env, argv[2]), end = int_of(env, argv[3]);
+  if (start < 0 || end < start || (size_t)end > size) return number(env, -EINVAL);
+  ssize_t sent = send(int_of(env, argv[0]), bytes + start, end - start, MSG_NOSIGNAL);
+  return outcome(env, sent < 0 && (errno == EAGAIN || errno == EINTR) ? 0 : sent);
+}
+
+// shutdown(fd)
+static napi_value shutdown_writes(napi_env env, napi_callback_info info) {
+  ARGUMENTS(1);
+  return outcome(env, shutdown(int_of(env, argv[0]), SHUT_WR));
+}
+
+// close(poller, fd, reset)
+static napi_value close_socket(napi_env env, napi_callback_info info) {
+  ARGUMENTS(3);
+  int fd = int_of(env, argv[1]);
+  // Closing alone would leave the socket in the set while a freshly forked child still holds it.
+  epoll_ctl(poller_of(env, argv[0])->epoll_fd, EPOLL_CTL_DEL, fd, NULL);
+  if (int_of(env, argv[2])) setsockopt(fd, SOL_SOCKET, SO_LINGER, &(struct linger){1, 0}, sizeof(struct linger));
+  return outcome(env, close(fd));
+}
+
+NAPI_MODULE_INIT() {
+  const napi_property_descriptor functions[] = {
+      {.utf8name = "openPoller", .method = open_poller},
+      {.utf8name = "closePoller", .method = close_poller},
+      {.utf8name = "watch", .method = watch},
+      {.utf8name = "listen", .method = listen_on},
+      {.utf8name = "accept", .method = accept_one},
+      {.utf8name = "endpoint", .method = endpoint},
+      {.utf8name = "send", .method = send_bytes},
+      {.utf8name = "shutdown", .method = shutdown_writes},
+      {.utf8name = "close", .method = close_socket},
+  };
+  napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);
+  return exports;
+}

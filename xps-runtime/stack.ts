@@ -1,0 +1,77 @@
+import { type Logger, limits, Slice, silentLogger } from '../base/index.js';
+import { Connection, type ConnectionOwner } from './connection.js';
+import { Context, type ContextOptions } from './context.js';
+import type { Driver, DriverSocket } from './drivers/driver.js';
+import { PredicateTable } from './predicate.js';
+
+export interface StackOptions {
+  log?: Logger;
+  connectionsMax?: number;
+  /** Runs a task once the current one has returned. A simulation brings its own. */
+  defer?: (task: () => void) => void;
+}
+
+/** The XPS protocol stack (§3.2.3): it gives each connection of a driver to the context whose predicate matches. */
+export class Stack {
+  private readonly contexts = new PredicateTable<Context>();
+  private readonly owner: ConnectionOwner;
+  private readonly connectionsMax: number;
+  private connections = 0;
+  private scheduled: Connection[] = [];
+
+  constructor(
+    readonly driver: Driver,
+    { log = silentLogger, connectionsMax = limits.connectionsMax, defer = queueMicrotask }: StackOptions = {},
+  ) {
+    this.connectionsMax = connectionsMax;
+    const resumeAll = (): void => {
+      const due = this.scheduled;
+      this.scheduled = [];
+      for (const connection of due) connection.resume();
+    };
+    this.owner = {
+      log,
+      schedule: (connection) => {
+        if (this.scheduled.push(connection) === 1) defer(resumeAll);
+      },
+      forget: () => this.connections--,
+    };
+  }
+
+  /** Accepts connections on an address, and resolves to the port. Those that no context matches are closed. */
+  listen(host: string, port: number): Promise<number> {
+    return this.driver.listen(host, port, (socket) => this.accept(socket));
+  }
+
+  /** The context applies to connections accepted from now on. */
+  createContext(options: ContextOptions): Context {
+    const context = new Context(options);
+    this.contexts.add(options.predicate, context);
+    return context;
+  }
+
+  close(): void {
+    this.driver.close();
+  }
+
+  private accept(socket: DriverSocket): Connection | undefined {
+    const context = this.contexts.match(socket.tuple);
+    if (!context) return undefined;
+    if (this.connections >= this.connectionsMax) {
+      context.connectionsRejected++;
+      socket.write(Slice.of(context.options.tooManyConnections ?? ''));
+      return undefined;
+    }
+    let connection: Connection;
+    try {
+      connection = new Connection(this.owner, context, socket);
+    } catch (err) {
+      this.owner.log.warn({ err }, 'closing a connection: its handler could not be opened');
+      return undefined;
+    }
+    this.connections++;
+    context.connections++;
+    context.connectionsAccepted++;
+    return connection;
+  }
+}
