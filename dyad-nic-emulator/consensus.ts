@@ -1,0 +1,80 @@
+import type { Entry } from './log/entry.js';
+import type { EntryLog } from './log/entry-log.js';
+import type { Content, Envelope, Message } from './peers/messages.js';
+
+export const timing = {
+  tickMs: 25,
+  heartbeatMs: 50,
+  /** How long a follower that has heard its leader helps no view change. */
+  leaseMs: 400,
+  /** The part of that which the leader does not use, to allow for clocks that run at different rates. */
+  driftMargin: 0.1,
+  /** How long a view gets to start; it doubles while views keep failing. */
+  viewChangeMs: 250,
+  viewChangeMsMax: 4000,
+} as const;
+
+export const NO_LEADER = -1;
+
+export interface Instant {
+  readonly monotonicMs: number;
+  readonly wallMs: number;
+}
+
+export type Role = 'leader' | 'follower' | 'recovering';
+export type ReadMode = 'lease' | 'quorum';
+
+/** What a core starts from. */
+export interface CoreSetup {
+  readonly id: number;
+  /** The addresses of the founding members, by id. */
+  readonly peers: readonly string[];
+  readonly incarnation: number;
+  readonly reads: ReadMode;
+  /** All of the following is on the disk already. */
+  readonly disk: number;
+  readonly view: number;
+  readonly log: EntryLog;
+  readonly commit: number;
+  /** Whether this replica is known to have lost data, so that an empty log does not make it blank. */
+  readonly damaged: boolean;
+}
+
+/** All that a core does to the world. None of these may call back into the core before it returns. */
+export interface CoreEffects {
+  send(to: number, envelope: Envelope, content: Content): void;
+  /** Answered by `viewPersisted`, once the view and every entry appended before it are on the disk. */
+  persistView(view: number): void;
+  /** The log is new from this op on. Answered by `logPersisted`. */
+  persistLog(fromOp: number): void;
+  /** Reads up to this id may be served from any state that has applied `op`. */
+  readIndexKnown(id: number, op: number): void;
+}
+
+/** A consensus protocol with no I/O and no clock: events in through these methods, effects out. */
+export interface ConsensusCore {
+  readonly role: Role;
+  readonly view: number;
+  /** The replica that takes writes now, or NO_LEADER. */
+  readonly leader: number;
+  /** The host may execute the log up to here. */
+  readonly commit: number;
+
+  receive(message: Message, now: Instant): void;
+  tick(now: Instant): void;
+  /** Ends a turn: sends, in as few messages as possible, what its events made due. */
+  flush(now: Instant): void;
+  viewPersisted(view: number, now: Instant): void;
+  logPersisted(op: number): void;
+  /** The host has executed the log up to `op`, and the data map reflects it. */
+  applied(op: number): void;
+
+  /** Orders a draft, or forwards it to the leader. False means that it certainly went nowhere. */
+  propose(draft: Entry, now: Instant): boolean;
+  /** Asks for a read index. The request may be lost; ask again. */
+  requestRead(id: number): void;
+  /** Until this monotonic time, the applied state may be read without asking anyone. */
+  readonly leaseEndMs: number;
+  /** An unfit leader hands over if it can, and an unfit follower is not handed to. */
+  setFit(fit: boolean): void;
+}

@@ -1,0 +1,122 @@
+import { ByteQueue, limits, Slice } from '../../base/index.js';
+import { type Connect, type Link, type LinkEvents, ToHost, ToNic } from '../link/link.js';
+import { Entry, EntryKind } from '../log/entry.js';
+import { OriginTable } from '../log/origin-table.js';
+import type { StateMachine } from '../state-machine.js';
+
+const FRAME_BYTES = 256 * 1024;
+const APPLIED_BYTES = 8;
+
+/** The host library: executes what its NIC sends, in the order sent. It does no I/O and reads no clock. */
+export class Host implements LinkEvents {
+  private readonly link: Link;
+  private readonly origins = new OriginTable();
+  private incarnation = 0;
+  private appliedOp = 0;
+
+  private readonly inbox = new ByteQueue();
+  private readonly outbox = new ByteQueue().f64(0);
+  private congested = false;
+  private readonly request = { tag: 0, bytes: new Slice(), timeMs: 0, seed: 0 };
+  private readonly entries = new Slice();
+  private readonly entry = new Entry();
+  private readonly payload = new Slice();
+
+  constructor(
+    private readonly machine: StateMachine,
+    connect: Connect,
+  ) {
+    this.link = connect(this);
+  }
+
+  received(frame: Slice): void {
+    if (this.inbox.length === 0) this.work(frame);
+    this.inbox.append(frame);
+  }
+
+  drained(): void {
+    this.congested = false;
+    this.work(this.inbox);
+    this.inbox.consume(0);
+  }
+
+  closed(): void {}
+
+  /** Stops early if the NIC is not taking the replies. What waits meanwhile is bounded by the NIC's window. */
+  private work(records: Slice): void {
+    if (this.congested || records.length === 0) return;
+    while (records.length > 0 && !this.congested) {
+      this.execute(records);
+      if (this.outbox.length >= FRAME_BYTES || records.length === 0) this.sendFrame();
+    }
+  }
+
+  private execute(records: Slice): void {
+    const kind = records.takeU8();
+    if (kind === ToHost.ENTRIES) this.applyEntries(records.takeSized(this.entries));
+    else if (kind === ToHost.READ) this.read(records);
+    else if (kind === ToHost.TICK) this.tick(records.takeF64(), records.takeU8() === 1);
+    else if (kind === ToHost.START) this.incarnation = records.takeF64();
+    else throw new RangeError(`unknown link record ${kind}`);
+  }
+
+  private applyEntries(entries: Slice): void {
+    const { entry } = this;
+    while (entries.length > 0) {
+      entry.takeFrom(entries);
+      if (entry.kind === EntryKind.REQUESTS && this.origins.admit(entry)) this.applyRequests(entry);
+      this.appliedOp = entry.op;
+      if (this.outbox.length >= FRAME_BYTES && entries.length > 0) this.sendFrame();
+    }
+  }
+
+  /** Every replica executes every request; only the origin has a client to tell. */
+  private applyRequests(entry: Entry): void {
+    const { outbox, request, payload } = this;
+    const own = entry.incarnation === this.incarnation;
+    request.timeMs = entry.timeMs;
+    request.seed = entry.seed;
+    for (entry.payload(payload); payload.length > 0; ) {
+      request.tag = payload.takeU32();
+      payload.takeSized(request.bytes);
+      const before = outbox.length;
+      const mark = outbox.u8(ToNic.REPLY).f64(entry.sequence).openSized();
+      this.machine.apply(request, outbox);
+      outbox.closeSized(mark);
+      if (own && before < limits.replyBytesMax) continue;
+      outbox.truncate(before);
+      if (own) outbox.u8(ToNic.REPLY_LOST).f64(entry.sequence);
+    }
+  }
+
+  private read(records: Slice): void {
+    const { outbox, request } = this;
+    request.timeMs = records.takeF64();
+    request.tag = records.takeU32();
+    records.takeSized(request.bytes);
+    const before = outbox.length;
+    const mark = outbox.u8(ToNic.READ_REPLY).openSized();
+    if (this.machine.read(request, outbox)) {
+      outbox.closeSized(mark);
+    } else {
+      outbox.truncate(before);
+      outbox.u8(ToNic.READ_DECLINED);
+    }
+  }
+
+  private tick(timeMs: number, leading: boolean): void {
+    const order = (tag: number, request: Slice): void => void this.outbox.u8(ToNic.CHORE).u32(tag).sized(request);
+    this.machine.tick?.(timeMs, leading ? order : undefined);
+  }
+
+  private sendFrame(): void {
+    const { outbox } = this;
+    const mark = outbox.u8(ToNic.UPDATES).openSized();
+    this.machine.takeUpdates?.(outbox);
+    outbox.closeSized(mark);
+    outbox.view.setFloat64(outbox.start, this.appliedOp, true);
+    if (!this.link.send(outbox)) this.congested = true;
+    outbox.clear();
+    outbox.extend(APPLIED_BYTES);
+  }
+}

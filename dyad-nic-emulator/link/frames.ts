@@ -1,0 +1,29 @@
+import { ByteQueue, Slice } from '../../base/index.js';
+
+const LENGTH_BYTES = 4;
+
+/** Cuts a stream into frames: | length (4) | payload |, as `ByteQueue.sized` writes them. */
+export class FrameReader {
+  private readonly partial = new ByteQueue();
+  private readonly frame = new Slice();
+
+  constructor(
+    public frameBytesMax: number,
+    private readonly onFrame: (frame: Slice) => void,
+  ) {}
+
+  /** Returns false at a frame that is too long; the stream is then of no more use. */
+  push(chunk: Buffer): boolean {
+    const { partial } = this;
+    const source = partial.length > 0 ? partial.appendBuffer(chunk) : new Slice(chunk);
+    while (source.length >= LENGTH_BYTES) {
+      const length = source.view.getUint32(source.start, true);
+      if (length > this.frameBytesMax) return false;
+      if (source.length < LENGTH_BYTES + length) break;
+      this.onFrame(source.takeSized(this.frame));
+    }
+    if (source === partial) partial.consume(0);
+    else partial.append(source);
+    return true;
+  }
+}

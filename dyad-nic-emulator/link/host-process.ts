@@ -1,0 +1,36 @@
+import { spawn } from 'node:child_process';
+import { Socket } from 'node:net';
+import { Host } from '../host/host.js';
+import type { StateMachine } from '../state-machine.js';
+import type { Connect } from './link.js';
+import { socketLink } from './socket-link.js';
+
+const LINK_FD = 3;
+
+/** For the NIC: starts a script that calls `runHost`, as a process of its own. */
+export function hostProcess(script: string, args: readonly string[] = []): Connect {
+  return (events) => {
+    const child = spawn(process.execPath, [script, ...args], { stdio: ['ignore', 'inherit', 'inherit', 'pipe'] });
+    const socket = child.stdio?.[LINK_FD];
+    child.on('error', () => events.closed());
+    const link = socket ? socketLink(socket as Socket, events) : undefined;
+    return {
+      pid: child.pid,
+      send: (frame) => link?.send(frame) ?? false,
+      // A host keeps nothing that is not in the NIC's log, so it needs no time to finish.
+      close: () => {
+        link?.close();
+        child.kill('SIGKILL');
+      },
+    };
+  };
+}
+
+/** For the host's script: serves the NIC that started this process, and exits when that NIC is gone. */
+export function runHost(machine: StateMachine): void {
+  // A terminal or a service manager signals every process, but the NIC still needs its host while it shuts down.
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => {});
+  const socket = new Socket({ fd: LINK_FD });
+  socket.on('close', () => process.exit());
+  new Host(machine, (events) => socketLink(socket, events));
+}

@@ -1,0 +1,55 @@
+/*
+ * The link stands for the PCIe bus between a NIC and its host. It is ordered, and carries one frame per turn.
+ *
+ * A frame to the host is a run of records, each a ToHost byte and that kind's fields.
+ * A frame to the NIC is | applied op (8) | records | and the NIC takes it in whole before it answers anyone. The
+ * data-map updates thus take effect no later than the replies and the op that they belong with (§3.2.5).
+ */
+import type { Slice } from '../../base/index.js';
+
+export const ToHost = {
+  /** | the NIC's incarnation (8) |: the host replies to that incarnation's requests only. */
+  START: 1,
+  /** | sized entries | */
+  ENTRIES: 2,
+  /** | time (8) | tag (4) | sized request | */
+  READ: 3,
+  /** | time (8) | leading (1) | */
+  TICK: 4,
+} as const;
+
+export const ToNic = {
+  /** | sequence (8) | sized reply |, for the next request of that batch. */
+  REPLY: 1,
+  /** | sequence (8) |: the next request of that batch was executed, but its reply does not fit in a frame. */
+  REPLY_LOST: 2,
+  /** | sized reply |, for the oldest read. */
+  READ_REPLY: 3,
+  /** The oldest read must be ordered after all. */
+  READ_DECLINED: 4,
+  /** | tag (4) | sized request |, which the state machine wants ordered. */
+  CHORE: 5,
+  /** | sized updates |, from the state machine to its service on the NIC. */
+  UPDATES: 6,
+} as const;
+
+export const LINK_FRAME_BYTES_MAX = 2 ** 31 - 1;
+
+/** One end of the link. */
+export interface Link {
+  /** The process at the other end, if this end started it. */
+  readonly pid?: number | undefined;
+  /** May consume the slice, and keeps none of its memory. Returns false when the sender should wait for `drained`. */
+  send(frame: Slice): boolean;
+  close(): void;
+}
+
+export interface LinkEvents {
+  received(frame: Slice): void;
+  drained(): void;
+  /** The other end is gone. */
+  closed(): void;
+}
+
+/** Makes one end of a link. */
+export type Connect = (events: LinkEvents) => Link;

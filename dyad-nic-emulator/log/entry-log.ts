@@ -1,0 +1,162 @@
+import { copyBytes, invariant, Slice } from '../../base/index.js';
+import { Entry, EntryKind } from './entry.js';
+import { type Membership, membershipOf, NO_MEMBERSHIP } from './membership.js';
+
+const CHUNK_BYTES = 256 * 1024;
+
+/** What must be known of an entry to go on from it when it, and all before it, are gone. */
+export interface Checkpoint {
+  readonly op: number;
+  readonly view: number;
+  readonly timeMs: number;
+  readonly membership: Membership;
+}
+
+export const GENESIS: Checkpoint = { op: 0, view: 0, timeMs: 0, membership: NO_MEMBERSHIP };
+
+/** Consecutive entries, end to end. */
+export interface Run {
+  readonly bytes: Slice;
+  readonly lastOp: number;
+}
+
+interface Chunk {
+  readonly firstOp: number;
+  /** How many bytes of entries came before this chunk. */
+  readonly position: number;
+  readonly memory: Slice;
+  /** Where each entry begins, and then where the last one ends. */
+  readonly offsets: number[];
+  /** Set by a truncation, so that bytes which were handed out are never overwritten. */
+  sealed: boolean;
+}
+
+/** The ordered log in the NIC's memory (§5.2.2): the entries after `base`, packed into chunks. */
+export class EntryLog {
+  lastOp = 0;
+  lastView = 0;
+  lastTimeMs = 0;
+  private chunks: Chunk[] = [];
+  private changes: { op: number; membership: Membership }[] = [];
+  private readonly cursor = new Entry();
+
+  constructor(public base: Checkpoint = GENESIS) {
+    this.reset(base);
+  }
+
+  /** The newest membership, committed or not. */
+  get membership(): Membership {
+    return this.changes.at(-1)?.membership ?? this.base.membership;
+  }
+
+  get membershipOp(): number {
+    return this.changes.at(-1)?.op ?? this.base.op;
+  }
+
+  membershipAt(op: number): Membership {
+    return this.changes.findLast((change) => change.op <= op)?.membership ?? this.base.membership;
+  }
+
+  /** For any op from the base's to the last. */
+  viewAt(op: number): number {
+    return op === this.base.op ? this.base.view : this.entryAt(op).viewNumber;
+  }
+
+  /** Two logs that hold an entry with the same op and view are equal up to it: one leader made it, once. */
+  holds(op: number, view: number): boolean {
+    return op >= this.base.op && op <= this.lastOp && this.viewAt(op) === view;
+  }
+
+  checkpointAt(op: number): Checkpoint {
+    if (op === this.base.op) return this.base;
+    const { viewNumber, timeMs } = this.entryAt(op);
+    return { op, view: viewNumber, timeMs, membership: this.membershipAt(op) };
+  }
+
+  /** Copies the entry in. */
+  append(entry: Entry): void {
+    invariant(entry.op === this.lastOp + 1 && entry.viewNumber >= this.lastView, 'entries are appended in order');
+    const { memory, offsets } = this.chunkWithRoom(entry.length);
+    const at = offsets[offsets.length - 1];
+    copyBytes(entry, entry.start, memory, at, entry.length);
+    offsets.push(at + entry.length);
+    this.lastOp++;
+    this.lastView = entry.viewNumber;
+    this.lastTimeMs = entry.timeMs;
+    if (entry.kind === EntryKind.MEMBERSHIP) this.changes.push({ op: this.lastOp, membership: membershipOf(entry) });
+  }
+
+  /** Entries from `firstOp` on: at least one, none after `lastOp`, and otherwise what one chunk holds. */
+  read(firstOp: number, lastOp: number): Run {
+    const chunk = this.chunkOf(firstOp);
+    const end = Math.min(chunk.offsets.length - 1, lastOp - chunk.firstOp + 1);
+    const bytes = new Slice().point(chunk.memory, chunk.offsets[firstOp - chunk.firstOp], chunk.offsets[end]);
+    return { bytes, lastOp: chunk.firstOp + end - 1 };
+  }
+
+  /** The size of the entries after `afterOp`, up to `lastOp`, as far as they are in the log. */
+  bytesBetween(afterOp: number, lastOp: number): number {
+    return lastOp <= afterOp ? 0 : this.positionAfter(lastOp) - this.positionAfter(afterOp);
+  }
+
+  truncateAfter(op: number): void {
+    if (op >= this.lastOp) return;
+    const { view, timeMs } = this.checkpointAt(op);
+    this.chunks = this.chunks.filter((chunk) => chunk.firstOp <= op);
+    const last = this.chunks.at(-1);
+    if (last) {
+      last.offsets.length = op - last.firstOp + 2;
+      last.sealed = true;
+    }
+    this.changes = this.changes.filter((change) => change.op <= op);
+    this.lastOp = op;
+    this.lastView = view;
+    this.lastTimeMs = timeMs;
+  }
+
+  /** Empties the log and goes on from a checkpoint. */
+  reset(base: Checkpoint): void {
+    this.base = base;
+    this.chunks = [];
+    this.changes = [];
+    this.lastOp = base.op;
+    this.lastView = base.view;
+    this.lastTimeMs = base.timeMs;
+  }
+
+  private entryAt(op: number): Entry {
+    const { memory, offsets, firstOp } = this.chunkOf(op);
+    return this.cursor.point(memory, offsets[op - firstOp], offsets[op - firstOp + 1]);
+  }
+
+  private positionAfter(op: number): number {
+    if (this.lastOp === this.base.op) return 0;
+    const kept = Math.min(Math.max(op, this.base.op), this.lastOp);
+    const chunk = this.chunkOf(Math.max(kept, this.base.op + 1));
+    return chunk.position + chunk.offsets[kept - chunk.firstOp + 1];
+  }
+
+  private chunkOf(op: number): Chunk {
+    invariant(op > this.base.op && op <= this.lastOp, 'only entries in the log are read');
+    let low = 0;
+    let high = this.chunks.length - 1;
+    if (this.chunks[high].firstOp <= op) return this.chunks[high];
+    while (low < high) {
+      const middle = (low + high + 1) >> 1;
+      if (this.chunks[middle].firstOp <= op) low = middle;
+      else high = middle - 1;
+    }
+    return this.chunks[low];
+  }
+
+  private chunkWithRoom(bytes: number): Chunk {
+    const last = this.chunks.at(-1);
+    const used = last ? last.offsets[last.offsets.length - 1] : 0;
+    if (last && !last.sealed && used + bytes <= last.memory.length) return last;
+    const memory = new Slice(Buffer.allocUnsafeSlow(Math.max(bytes, CHUNK_BYTES)));
+    const position = (last?.position ?? 0) + used;
+    const chunk: Chunk = { firstOp: this.lastOp + 1, position, memory, offsets: [0], sealed: false };
+    this.chunks.push(chunk);
+    return chunk;
+  }
+}

@@ -1,0 +1,48 @@
+import { ByteQueue, Slice } from '../../base/index.js';
+import { type Entry, EntryKind, finishDraft, startDraft } from './entry.js';
+
+export interface Member {
+  readonly id: number;
+  readonly address: string;
+  /**
+   * The disk whose word counts for this member, or 0 while it does not vote. A replica that has lost its log has a
+   * new disk id, so nothing that it says can be mistaken for the word of the one that made promises before.
+   */
+  readonly disk: number;
+}
+
+/** Who is in the cluster. It is part of the log, and applies from the moment it is appended. */
+export interface Membership {
+  /** Random, chosen when the cluster was founded; 0 for a blank replica. */
+  readonly cluster: number;
+  readonly members: readonly Member[];
+}
+
+export const NO_MEMBERSHIP: Membership = { cluster: 0, members: [] };
+
+export function voters(membership: Membership): Member[] {
+  return membership.members.filter((member) => member.disk !== 0);
+}
+
+export function isVoter(membership: Membership, id: number, disk: number): boolean {
+  return membership.members.some((member) => member.id === id && member.disk === disk);
+}
+
+/** The highest value that a majority of the voters has reached. */
+export function reachedByQuorum(membership: Membership, reachedBy: (voter: Member) => number): number {
+  const values = voters(membership).map(reachedBy);
+  return values.sort((a, b) => (a === b ? 0 : b - a))[values.length >> 1] ?? Number.NEGATIVE_INFINITY;
+}
+
+export function isQuorum(membership: Membership, agrees: (voter: Member) => boolean): boolean {
+  return reachedByQuorum(membership, (voter) => Number(agrees(voter))) === 1;
+}
+
+export function draftMembership(membership: Membership): Entry {
+  const draft = startDraft(new ByteQueue(), EntryKind.MEMBERSHIP);
+  return finishDraft(draft.append(Slice.of(JSON.stringify(membership))));
+}
+
+export function membershipOf(entry: Entry): Membership {
+  return JSON.parse(entry.payload(new Slice()).toString('utf8'));
+}

@@ -1,0 +1,77 @@
+import { ByteQueue, Slice } from '../base/index.js';
+import type { Flow } from '../xps-runtime/index.js';
+import { Admission, type Replica, type ReplicaStatus, type Session } from './replica.js';
+import type { StateMachine } from './state-machine.js';
+
+const TICK_MS = 100;
+
+/** A state machine with no peers and no disk. There is nothing to wait for, so requests are executed as they come. */
+export class LoneReplica implements Replica {
+  private readonly request = { tag: 0, bytes: new Slice(), timeMs: 0, seed: 0 };
+  private readonly reply = new ByteQueue();
+  private applied = 0;
+  private readonly timer = setInterval(() => this.tick(), TICK_MS).unref();
+
+  constructor(private readonly machine: StateMachine) {}
+
+  session(flow: Flow): Session {
+    return new LoneSession(this, flow);
+  }
+
+  status(): ReplicaStatus {
+    const { applied } = this;
+    const alone = { id: 0, role: 'leader', view: 0, leader: 0, members: 1, durability: 'none', ready: true } as const;
+    return { ...alone, commit: applied, applied, hostPid: process.pid };
+  }
+
+  async stop(): Promise<void> {
+    clearInterval(this.timer);
+  }
+
+  /** The reply is valid until the next call. */
+  execute(tag: number, bytes: Slice, isRead: boolean): Slice {
+    const { request, reply, machine } = this;
+    request.tag = tag;
+    request.timeMs = Math.max(request.timeMs, Date.now());
+    reply.clear();
+    request.bytes.point(bytes, bytes.start, bytes.end);
+    if (isRead && machine.read(request, reply)) return reply;
+    reply.clear();
+    request.bytes.point(bytes, bytes.start, bytes.end);
+    request.seed = (Math.random() * 2 ** 31) | 0;
+    machine.apply(request, reply);
+    this.applied++;
+    return reply;
+  }
+
+  private tick(): void {
+    this.reply.clear();
+    this.machine.tick?.(Date.now(), (tag, request) => this.execute(tag, request, false));
+  }
+}
+
+class LoneSession implements Session {
+  staleReads = false;
+  readonly idle = true;
+
+  constructor(
+    private readonly replica: LoneReplica,
+    private readonly flow: Flow,
+  ) {}
+
+  admitRead(): Admission {
+    return Admission.LOCAL;
+  }
+
+  admitWrite(): boolean {
+    return true;
+  }
+
+  read(tag: number, request: Slice): void {
+    this.flow.answer(this.replica.execute(tag, request, true));
+  }
+
+  write(tag: number, request: Slice): void {
+    this.flow.answer(this.replica.execute(tag, request, false));
+  }
+}

@@ -1,0 +1,19 @@
+import type { Slice } from '../../base/index.js';
+import type { ConsensusCore, Instant } from '../consensus.js';
+import type { Environment } from '../environment.js';
+import type { Refusal } from '../state-machine.js';
+
+/** What the parts of a NIC share. */
+export interface NicContext {
+  readonly environment: Environment;
+  readonly core: ConsensusCore;
+  /** Why no request can be served, if that has been so for long enough to refuse new ones without making them wait. */
+  readonly outage: string | undefined;
+  now(): Instant;
+  /** Asks for a turn, at whose end all parts are flushed. */
+  wake(): void;
+  /** The service's reply to a refused request, valid until the next call. */
+  refusal(tag: number, request: Slice, refusal: Refusal): Slice;
+}
+
+export const NO_QUORUM = 'no quorum of replicas answered in time';

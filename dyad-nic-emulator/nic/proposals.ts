@@ -1,0 +1,139 @@
+import { ByteQueue, Fifo, limits, Slice } from '../../base/index.js';
+import { NO_LEADER } from '../consensus.js';
+import { type Entry, EntryKind, finishDraft, startDraft } from '../log/entry.js';
+import type { Refusal } from '../state-machine.js';
+import { type NicContext, NO_QUORUM } from './context.js';
+
+const BATCH_BYTES = 128 * 1024;
+const RESEND_MS = 1000;
+
+/** Who made an ordered request. */
+export interface Proposer {
+  onOrderedReply(reply: Slice): void;
+  /** There is room again. */
+  wake(): void;
+}
+
+interface Batch {
+  readonly draft: Entry;
+  readonly proposers: (Proposer | undefined)[];
+  readonly deadlineMs: number;
+  answered: number;
+  /** Whether any leader may have it. */
+  escaped: boolean;
+}
+
+/**
+ * This replica's ordered requests, from their arrival to their replies. Each turn's requests make one batch, which is
+ * sent again to each new leader until the local host has executed it; its tag makes it run once.
+ */
+export class Proposals {
+  private readonly open = new ByteQueue();
+  private proposers: (Proposer | undefined)[] = [];
+  private sequence = 0;
+  private readonly pending = new Fifo<Batch>();
+  private pendingBytes = 0;
+  private readonly waiting = new Set<Proposer>();
+
+  /** How many of the pending batches went to the leader of `sentView`. */
+  private sentCount = 0;
+  private sentView = -1;
+  private resendAtMs = 0;
+
+  constructor(
+    private readonly nic: NicContext,
+    private readonly origin: number,
+    private readonly incarnation: number,
+  ) {}
+
+  get idle(): boolean {
+    return this.pending.length === 0 && this.open.length === 0;
+  }
+
+  /** If there is no room, the proposer is woken once there is. */
+  hasRoom(proposer: Proposer): boolean {
+    if (this.pendingBytes < limits.backlogBytesMax) return true;
+    this.waiting.add(proposer);
+    return false;
+  }
+
+  add(proposer: Proposer | undefined, tag: number, request: Slice): void {
+    if (this.open.length === 0) {
+      const { origin, incarnation } = this;
+      const seed = this.nic.environment.randomId() % 2 ** 32;
+      startDraft(this.open, EntryKind.REQUESTS, { origin, incarnation, sequence: ++this.sequence }, seed);
+      this.nic.wake();
+    }
+    this.open.u32(tag).sized(request);
+    this.proposers.push(proposer);
+    if (this.open.length >= BATCH_BYTES) this.closeBatch();
+  }
+
+  /** The host's reply to the next request of a batch, or the news that there will be none. */
+  onReply(sequence: number, reply: Slice | undefined): void {
+    const batch = this.pending.peek();
+    if (batch?.draft.sequence !== sequence) return;
+    const index = batch.answered++;
+    if (reply) batch.proposers[index]?.onOrderedReply(reply);
+    else this.refuse(batch, index, index + 1, { outcome: 'unknown', reason: 'too many large replies at once' });
+    if (batch.answered === batch.proposers.length) this.retire(batch);
+  }
+
+  /** `diskFailure` keeps new batches here, where they can still be refused for certain. */
+  flush(diskFailure: string | undefined): void {
+    if (this.open.length > 0) this.closeBatch();
+    if (this.pending.length === 0) return;
+    const now = this.nic.now();
+    const { core } = this.nic;
+    this.expire(now.monotonicMs, diskFailure);
+    if (core.leader === NO_LEADER || diskFailure) return;
+    if (core.view !== this.sentView || now.monotonicMs >= this.resendAtMs) this.sentCount = 0;
+    this.sentView = core.view;
+    for (let batch = this.pending.peek(this.sentCount); batch; batch = this.pending.peek(++this.sentCount)) {
+      batch.draft.oldest = this.sentCount === 0;
+      if (!core.propose(batch.draft, now)) break;
+      batch.escaped = true;
+      if (this.sentCount === 0) this.resendAtMs = now.monotonicMs + RESEND_MS;
+    }
+  }
+
+  private closeBatch(): void {
+    const draft = finishDraft(this.open);
+    const deadlineMs = this.nic.environment.monotonicMs() + limits.requestTimeoutMs;
+    this.pending.push({ draft, proposers: this.proposers, deadlineMs, answered: 0, escaped: false });
+    this.pendingBytes += draft.length;
+    this.proposers = [];
+  }
+
+  private expire(nowMs: number, diskFailure: string | undefined): void {
+    const obstacle = diskFailure ?? this.nic.outage;
+    for (let batch = this.pending.peek(); batch; batch = this.pending.peek()) {
+      if (nowMs < batch.deadlineMs && (batch.escaped || !obstacle)) return;
+      const outcome = batch.escaped ? 'unknown' : 'not-applied';
+      this.refuse(batch, batch.answered, batch.proposers.length, { outcome, reason: obstacle ?? NO_QUORUM });
+      this.retire(batch);
+      // The next batch is now the oldest, and must say so or it would wait for this one for ever.
+      this.resendAtMs = 0;
+    }
+  }
+
+  private refuse(batch: Batch, from: number, to: number, refusal: Refusal): void {
+    const payload = batch.draft.payload(new Slice());
+    const request = new Slice();
+    for (let index = 0; index < to; index++) {
+      const tag = payload.takeU32();
+      payload.takeSized(request);
+      if (index >= from) batch.proposers[index]?.onOrderedReply(this.nic.refusal(tag, request, refusal));
+    }
+  }
+
+  private retire(batch: Batch): void {
+    this.pending.shift();
+    this.pendingBytes -= batch.draft.length;
+    this.sentCount = Math.max(0, this.sentCount - 1);
+    this.resendAtMs = this.nic.environment.monotonicMs() + RESEND_MS;
+    if (this.waiting.size === 0 || this.pendingBytes >= limits.backlogBytesMax) return;
+    for (const proposer of this.waiting) proposer.wake();
+    this.waiting.clear();
+  }
+}

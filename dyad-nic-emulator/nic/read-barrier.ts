@@ -1,0 +1,84 @@
+import { Fifo, limits } from '../../base/index.js';
+import { type NicContext, NO_QUORUM } from './context.js';
+
+const ASK_AGAIN_MS = 100;
+
+export interface BarrierWaiter {
+  /** Without a failure, the applied state now holds every write that was acknowledged before the wait began. */
+  onBarrier(failure: string | undefined): void;
+}
+
+/** The connections that began to wait in one turn. They share one request to the leader. */
+interface Wave {
+  readonly id: number;
+  readonly waiters: BarrierWaiter[];
+  readonly deadlineMs: number;
+  readIndex: number;
+}
+
+/** Holds reads until this replica has applied the leader's read index. */
+export class ReadBarrier {
+  private open: BarrierWaiter[] = [];
+  private readonly waves = new Fifo<Wave>();
+  private lastId = 0;
+  private answeredId = 0;
+  private askedMs = 0;
+  private askedLeader = -1;
+
+  constructor(private readonly nic: NicContext) {}
+
+  get idle(): boolean {
+    return this.open.length === 0 && this.waves.length === 0;
+  }
+
+  /** The clock is read here, after the request's bytes were: a process can be stopped between any two steps. */
+  isLeased(): boolean {
+    return this.nic.environment.monotonicMs() < this.nic.core.leaseEndMs;
+  }
+
+  wait(waiter: BarrierWaiter): void {
+    if (this.open.push(waiter) === 1) this.nic.wake();
+  }
+
+  /** An index that was asked for after a wave began serves that wave too. */
+  onReadIndex(id: number, op: number): void {
+    const firstId = this.waves.peek()?.id ?? Number.POSITIVE_INFINITY;
+    for (let next = Math.max(firstId, this.answeredId + 1); next <= id; next++) {
+      const wave = this.waves.peek(next - firstId);
+      if (wave) wave.readIndex = op;
+    }
+    this.answeredId = Math.max(this.answeredId, id);
+  }
+
+  ask(): void {
+    if (this.idle) return;
+    const { core, environment } = this.nic;
+    const nowMs = environment.monotonicMs();
+    if (this.open.length > 0) {
+      const deadlineMs = nowMs + limits.requestTimeoutMs;
+      this.waves.push({ id: ++this.lastId, waiters: this.open, deadlineMs, readIndex: Number.POSITIVE_INFINITY });
+      this.open = [];
+    } else if (this.answeredId === this.lastId) {
+      return;
+    } else if (nowMs - this.askedMs < ASK_AGAIN_MS && core.leader === this.askedLeader) {
+      return;
+    }
+    this.askedMs = nowMs;
+    this.askedLeader = core.leader;
+    core.requestRead(this.lastId);
+  }
+
+  release(appliedOp: number): void {
+    for (let wave = this.waves.peek(); wave; wave = this.waves.peek()) {
+      let failure: string | undefined;
+      if (wave.readIndex > appliedOp) {
+        const late = this.nic.environment.monotonicMs() >= wave.deadlineMs;
+        const behind = 'this replica is too far behind the leader';
+        failure = this.nic.outage ?? (late ? (wave.id <= this.answeredId ? behind : NO_QUORUM) : undefined);
+        if (!failure) return;
+      }
+      this.waves.shift();
+      for (const waiter of wave.waiters) waiter.onBarrier(failure);
+    }
+  }
+}

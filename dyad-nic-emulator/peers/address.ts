@@ -1,0 +1,11 @@
+import { TamedError } from '../../base/index.js';
+
+/** Splits "host:port" or "[IPv6]:port". */
+export function parseAddress(address: string): { host: string; port: number } {
+  const [, bracketed, plain, digits] = /^(?:\[([0-9a-fA-F:.]+)\]|([\w.-]+)):(\d{1,5})$/.exec(address) ?? [];
+  const port = Number(digits);
+  if (!(port >= 1 && port <= 65535)) {
+    throw new TamedError('TAMED_BAD_OPTION', `${JSON.stringify(address)} is not an address of the form host:port`);
+  }
+  return { host: bracketed ?? plain, port };
+}

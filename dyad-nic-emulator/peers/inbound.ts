@@ -1,0 +1,79 @@
+import type { Socket } from 'node:net';
+import { limits, messageOf, type Slice } from '../../base/index.js';
+import { FORMAT_VERSION } from '../format.js';
+import { FrameReader } from '../link/frames.js';
+import { decodeMessage, type Message } from './messages.js';
+import { checked, HELLO_BYTES_MAX, type Hello } from './wire.js';
+
+const MESSAGE_BYTES_MAX = limits.requestBytesMax + limits.backlogBytesMax;
+const HELLO_MS_MAX = 5000;
+
+export interface InboundEvents {
+  greeted(inbound: Inbound, hello: Hello): void;
+  deliver(message: Message): void;
+  refused(inbound: Inbound, reason: string): void;
+}
+
+/** A connection on which one peer is heard. */
+export class Inbound {
+  hello: Hello | undefined = undefined;
+  private heard = false;
+  private open = true;
+  private readonly acceptedMs = performance.now();
+  private readonly reader = new FrameReader(HELLO_BYTES_MAX, (frame) => this.onFrame(frame));
+
+  constructor(
+    readonly socket: Socket,
+    private readonly id: number,
+    private readonly events: InboundEvents,
+  ) {
+    socket.on('data', (chunk: Buffer) => this.onData(chunk));
+    socket.on('error', () => {});
+  }
+
+  /** Call it regularly: it tells the peer that its bytes are arriving. */
+  confirm(): void {
+    if (!this.hello && performance.now() - this.acceptedMs > HELLO_MS_MAX) this.close();
+    if (this.heard && this.open) this.socket.write('\n');
+    this.heard = false;
+  }
+
+  refuse(reason: string): void {
+    this.open = false;
+    this.events.refused(this, reason);
+    this.socket.end(`${reason}\n`, () => this.socket.destroy());
+  }
+
+  close(): void {
+    this.open = false;
+    this.socket.destroy();
+  }
+
+  private onData(chunk: Buffer): void {
+    if (!this.open) return;
+    this.heard = true;
+    if (!this.reader.push(chunk) && this.open) this.refuse('what it sent is not the peer protocol of tamed');
+  }
+
+  private onFrame(frame: Slice): void {
+    if (!this.open) return;
+    let message: Message | undefined;
+    try {
+      if (this.hello) message = decodeMessage(checked(frame));
+      else this.greet(JSON.parse(checked(frame).toString()));
+    } catch (error) {
+      this.refuse(messageOf(error));
+    }
+    if (message) this.events.deliver(message);
+  }
+
+  private greet(hello: Hello): void {
+    if (hello.tamed !== FORMAT_VERSION) {
+      throw new RangeError(`its format version is ${hello.tamed}, and that of replica ${this.id} is ${FORMAT_VERSION}`);
+    }
+    if (hello.to !== this.id) throw new RangeError(`it wants replica ${hello.to}, and this is replica ${this.id}`);
+    this.hello = hello;
+    this.reader.frameBytesMax = MESSAGE_BYTES_MAX;
+    this.events.greeted(this, hello);
+  }
+}

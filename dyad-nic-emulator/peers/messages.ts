@@ -1,0 +1,66 @@
+/*
+ * What replicas say to each other. On the wire a message is its type's index in the table below, then the envelope's
+ * numbers and its own, as doubles, then its body.
+ */
+import { type ByteQueue, Slice } from '../../base/index.js';
+
+const ENVELOPE = ['from', 'disk', 'cluster', 'view'] as const;
+const FROM_LEADER = ['afterOp', 'afterView', 'commit', 'round', 'roundStartMs'] as const;
+/** Every answer to the leader echoes the newest round seen. `fit` is 1 if the sender could take over. */
+const TO_LEADER = ['round', 'roundStartMs', 'fit'] as const;
+
+/** New types go at the end. */
+const FIELDS = {
+  /** Body: the entries that follow (`afterOp`, `afterView`). */
+  prepare: FROM_LEADER,
+  /** A PREPARE without entries: the heartbeat. */
+  commit: FROM_LEADER,
+  /** The sender's disk holds the leader's log up to `op`. */
+  prepareOk: [...TO_LEADER, 'op'],
+  /** The sender lacks what the last message built on, and wants the entries after `afterOp`. */
+  getState: [...TO_LEADER, 'afterOp'],
+  /** Body: a draft entry for the leader to order. */
+  forward: [],
+  readIndex: ['incarnation', 'id'],
+  readIndexOk: ['incarnation', 'id', 'op'],
+  /** The sender has given up on this view, but has not left it. */
+  wantViewChange: [],
+  /** The sender has entered this view. */
+  startViewChange: [],
+  /** A vote for the view's leader. `mayLead` is 1 if the sender is a voter by its own log. */
+  doViewChange: ['lastView', 'lastOp', 'mayLead'],
+  /** The leader has given up its lease and names the next view. */
+  handOver: ['nextView'],
+  probe: ['incarnation'],
+  probeOk: ['incarnation', 'blank'],
+} as const;
+
+type Type = keyof typeof FIELDS;
+
+/** A message without its envelope. */
+export type Content<T extends Type = Type> = T extends Type
+  ? { readonly type: T; readonly body?: Slice } & { readonly [Field in (typeof FIELDS)[T][number]]: number }
+  : never;
+
+export type Envelope = { readonly [Field in (typeof ENVELOPE)[number]]: number };
+export type Message<T extends Type = Type> = Content<T> & Envelope & { readonly body: Slice };
+
+const TYPES = Object.keys(FIELDS) as Type[];
+
+export function encodeMessage(envelope: Envelope, content: Content, out: ByteQueue): void {
+  out.u8(TYPES.indexOf(content.type));
+  for (const field of ENVELOPE) out.f64(envelope[field]);
+  for (const field of FIELDS[content.type]) out.f64((content as unknown as Record<string, number>)[field]);
+  if (content.body) out.append(content.body);
+}
+
+/** The body is a window on `bytes`. Throws a RangeError if they are no message. */
+export function decodeMessage(bytes: Slice): Message {
+  const type = TYPES[bytes.takeU8()];
+  if (type === undefined) throw new RangeError('unknown message type');
+  const message: Record<string, unknown> = { type };
+  for (const field of ENVELOPE) message[field] = bytes.takeF64();
+  for (const field of FIELDS[type]) message[field] = bytes.takeF64();
+  message.body = new Slice().point(bytes, bytes.start, bytes.end);
+  return message as Message;
+}

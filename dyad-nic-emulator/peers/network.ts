@@ -1,0 +1,16 @@
+import type { Content, Envelope, Message } from './messages.js';
+
+/**
+ * How a NIC reaches its peers. Messages may be lost, repeated or reordered, with one exception: once a message from
+ * a restarted replica has been delivered, none from before its restart is.
+ */
+export interface Network {
+  start(deliver: (message: Message) => void): void;
+  /** Keeps none of the body's memory. */
+  send(to: number, envelope: Envelope, content: Content): void;
+  /** Ends a turn: one write to each peer. */
+  flush(): void;
+}
+
+/** The network of a replica that has no peers. */
+export const noNetwork: Network = { start() {}, send() {}, flush() {} };

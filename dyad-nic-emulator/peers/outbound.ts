@@ -1,0 +1,75 @@
+import { connect, type Socket } from 'node:net';
+import { ByteQueue, type Logger, limits } from '../../base/index.js';
+import { parseAddress } from './address.js';
+import { type Content, type Envelope, encodeMessage } from './messages.js';
+import { appendChecked, HELLO_BYTES_MAX, type Hello } from './wire.js';
+
+const REDIAL_MS = 40;
+/** After a partition TCP may wait for minutes to retransmit; a fresh connection does not. */
+const SILENCE_MS_MAX = 1500;
+
+/** The connection on which one peer is sent to. What cannot be sent is dropped: the protocol retransmits. */
+export class Outbound {
+  private socket: Socket | undefined = undefined;
+  private readonly queue = new ByteQueue();
+  private dialedMs = Number.NEGATIVE_INFINITY;
+  /** Since when bytes have been going out with no sign that they arrive. */
+  private unconfirmedMs = Number.POSITIVE_INFINITY;
+  private refusal = '';
+
+  constructor(
+    readonly address: string,
+    private readonly hello: Hello,
+    private readonly log: Logger,
+  ) {}
+
+  send(envelope: Envelope, content: Content): void {
+    const { queue } = this;
+    if (!this.socket) this.dial();
+    if (!this.socket || this.socket.writableLength + queue.length > 2 * limits.backlogBytesMax) return;
+    appendChecked(queue, () => encodeMessage(envelope, content, queue));
+  }
+
+  flush(): void {
+    if (this.queue.length === 0) return;
+    const nowMs = performance.now();
+    this.unconfirmedMs = Math.min(this.unconfirmedMs, nowMs);
+    this.socket?.write(this.queue.drain());
+  }
+
+  /** Call it regularly. */
+  checkSilence(): void {
+    if (performance.now() - this.unconfirmedMs > SILENCE_MS_MAX) this.close();
+  }
+
+  close(): void {
+    this.socket?.destroy();
+    this.socket = undefined;
+    this.queue.clear();
+    this.unconfirmedMs = Number.POSITIVE_INFINITY;
+  }
+
+  private dial(): void {
+    if (performance.now() - this.dialedMs < REDIAL_MS) return;
+    this.dialedMs = performance.now();
+    const socket = connect({ ...parseAddress(this.address), noDelay: true });
+    this.socket = socket;
+    // Dialling a free loopback port over and over can connect a socket to itself, which would keep the port taken.
+    socket.on('connect', () => {
+      if (socket.localPort === socket.remotePort && socket.localAddress === socket.remoteAddress)
+        socket.resetAndDestroy();
+    });
+    socket.on('data', (lines: Buffer) => this.onLines(lines));
+    socket.on('error', () => {});
+    socket.on('close', () => this.socket === socket && this.close());
+    appendChecked(this.queue, () => this.queue.text(JSON.stringify(this.hello)));
+  }
+
+  private onLines(lines: Buffer): void {
+    this.unconfirmedMs = Number.POSITIVE_INFINITY;
+    const refusal = lines.toString('utf8', 0, HELLO_BYTES_MAX).trim();
+    if (refusal === '' || refusal === this.refusal) return;
+    this.refusal = refusal;
+    this.log.error({ peer: this.address, refusal }, `replica ${this.hello.to} refuses this one`);
+  }
+}

@@ -1,0 +1,44 @@
+import type { ByteQueue, Slice } from '../base/index.js';
+
+/** Valid only during the call that it is passed to. */
+export interface Request {
+  /** The service's own word on how to read the bytes, such as which protocol they are in. */
+  readonly tag: number;
+  readonly bytes: Slice;
+  /** For `apply`, the leader's clock, which never runs backwards. For `read`, this replica's. */
+  readonly timeMs: number;
+  /** Random, and the same on every replica. */
+  readonly seed: number;
+}
+
+/** The service on the host. */
+export interface StateMachine {
+  /**
+   * Executes an ordered request, on every replica. The result may depend on nothing but the state and the request.
+   * A request that fails must say so in its reply: an exception stops this host rather than let it diverge.
+   */
+  apply(request: Request, reply: ByteQueue): void;
+  /** Answers on one replica, changing nothing. Returns false to have the request ordered and applied instead. */
+  read(request: Request, reply: ByteQueue): boolean;
+  /** Called a few times a second, for work that no client asks for. Only the leader's `order` is given. */
+  tick?(timeMs: number, order: ((tag: number, request: Slice) => void) | undefined): void;
+  /** Appends what the service on the NIC must know, such as data-map updates, before anything since is answered. */
+  takeUpdates?(out: ByteQueue): void;
+}
+
+/** Why a request has no reply from the state machine. */
+export interface Refusal {
+  /** "not-applied" is certain. After "unknown" the request may have taken effect, or still may. */
+  readonly outcome: 'not-applied' | 'unknown';
+  readonly reason: string;
+}
+
+/** The service on the NIC. */
+export interface NicService {
+  /** Appends the reply to a request that was refused. */
+  refuse(tag: number, request: Slice, refusal: Refusal, reply: ByteQueue): void;
+  /** Takes what the state machine's `takeUpdates` wrote. */
+  applyUpdates?(updates: Slice): void;
+  /** The host starts over and knows nothing of earlier updates, so drop whatever came from them. */
+  forgetUpdates?(): void;
+}

@@ -1,0 +1,156 @@
+import { messageOf } from '../../base/index.js';
+import type { Environment } from '../environment.js';
+import type { EntryLog } from '../log/entry-log.js';
+import type { Disk } from './disk.js';
+import { type Identity, writeIdentity } from './identity.js';
+import { type Claim, type OpenedDirectory, openDirectory } from './open-directory.js';
+import { SegmentWriter } from './segment-writer.js';
+import type { Storage, StorageEvents } from './storage.js';
+
+const SEGMENT_BYTES = 32 * 1024 * 1024;
+const BLOCK_BYTES = 8 * 1024 * 1024;
+const RETRY_MS = 500;
+
+/**
+ * Storage in a directory. It does one job at a time; whatever is appended during a sync goes into the next block,
+ * and that is the group commit. A job that fails is tried again from its start, with the bytes still in memory.
+ */
+export class DiskStorage implements Storage {
+  readonly restored: Storage['restored'];
+  failure: string | undefined = undefined;
+
+  private readonly log: EntryLog;
+  private identity: Identity;
+  private writer!: SegmentWriter;
+  private events: StorageEvents | undefined;
+  private writtenOp: number;
+  private commit: number;
+  private wantedView: number;
+  private sealed = true;
+  private idleTicks = 0;
+  private retryAtMs = 0;
+  private working: Promise<void> | undefined = undefined;
+
+  private constructor(
+    private readonly disk: Disk,
+    private readonly environment: Environment,
+    { identity, log, commit }: OpenedDirectory,
+  ) {
+    this.restored = { disk: identity.disk, view: identity.view, damaged: identity.damaged, log, commit };
+    this.log = log;
+    this.identity = identity;
+    this.writtenOp = log.lastOp;
+    this.commit = commit;
+    this.wantedView = identity.view;
+  }
+
+  static async open(disk: Disk, claim: Claim, environment: Environment): Promise<DiskStorage> {
+    const storage = new DiskStorage(disk, environment, await openDirectory(disk, claim, environment));
+    await storage.startSegment();
+    return storage;
+  }
+
+  start(events: StorageEvents): void {
+    this.events = events;
+  }
+
+  persistView(view: number): void {
+    this.wantedView = view;
+  }
+
+  /** The log is cut back only right after a view was persisted, so never under a write that is in progress. */
+  persistLog(fromOp: number): void {
+    this.writtenOp = Math.min(this.writtenOp, fromOp - 1);
+  }
+
+  flush(appliedOp: number): void {
+    this.commit = Math.max(this.commit, appliedOp);
+    if (this.working || !this.events || (this.failure && this.environment.monotonicMs() < this.retryAtMs)) return;
+    const job = this.nextJob();
+    if (job) this.working = this.work(job);
+  }
+
+  tick(): void {
+    this.idleTicks++;
+  }
+
+  async close(): Promise<void> {
+    this.events = undefined;
+    await this.working;
+    // Without its seal the log is still whole.
+    if (!this.sealed && !this.failure) await this.seal().catch(() => {});
+    await this.writer.close();
+  }
+
+  private nextJob(): Promise<void> | undefined {
+    if (!this.events) return undefined;
+    if (this.writer.position >= SEGMENT_BYTES) return this.startSegment();
+    if (this.writtenOp < this.log.lastOp) return this.writeEntries();
+    if (this.wantedView > this.identity.view) return this.writeView(this.wantedView);
+    if (!this.sealed && this.idleTicks >= 2) return this.seal();
+    return undefined;
+  }
+
+  private async work(first: Promise<void>): Promise<void> {
+    const { log } = this.environment;
+    try {
+      for (let job: Promise<void> | undefined = first; job; job = this.nextJob()) {
+        await job;
+        if (this.failure) log.info({}, 'the disk works again');
+        this.failure = undefined;
+      }
+    } catch (error) {
+      if (!this.failure) log.error({ cause: messageOf(error) }, 'cannot write to the data directory');
+      this.failure = messageOf(error);
+      this.retryAtMs = this.environment.monotonicMs() + RETRY_MS;
+    }
+    this.working = undefined;
+  }
+
+  private async writeEntries(): Promise<void> {
+    const { log } = this;
+    const entries: Buffer[] = [];
+    let op = this.writtenOp;
+    while (op < log.lastOp && log.bytesBetween(this.writtenOp, op) < BLOCK_BYTES) {
+      const run = log.read(op + 1, log.lastOp);
+      entries.push(run.bytes.borrow());
+      op = run.lastOp;
+    }
+    await this.writer.append(entries, Math.min(this.commit, op));
+    this.writtenOp = op;
+    this.sealed = false;
+    this.idleTicks = 0;
+    this.events?.logPersisted(op);
+  }
+
+  private async writeView(view: number): Promise<void> {
+    await this.store({ ...this.identity, view });
+    this.events?.viewPersisted(view);
+  }
+
+  private async seal(): Promise<void> {
+    await this.writer.seal(Math.min(this.commit, this.writtenOp));
+    this.sealed = true;
+  }
+
+  private async startSegment(): Promise<void> {
+    const segment = this.identity.segment + 1;
+    const salt = this.environment.randomId() % 2 ** 32;
+    const header = { salt, afterOp: this.writtenOp, afterView: this.log.viewAt(this.writtenOp) };
+    const writer = await SegmentWriter.create(this.disk, segment, header);
+    try {
+      await this.store({ ...this.identity, segment });
+    } catch (error) {
+      await writer.close();
+      throw error;
+    }
+    const previous: SegmentWriter | undefined = this.writer;
+    this.writer = writer;
+    await previous?.close();
+  }
+
+  private async store(identity: Identity): Promise<void> {
+    await writeIdentity(this.disk, identity);
+    this.identity = identity;
+  }
+}

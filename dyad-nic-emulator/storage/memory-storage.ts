@@ -1,0 +1,37 @@
+import { EntryLog } from '../log/entry-log.js';
+import type { Storage, StorageEvents } from './storage.js';
+
+/** The paper's mode: the NIC's memory is the log's only home, so every start is that of a replica with a new disk. */
+export class MemoryStorage implements Storage {
+  readonly restored: Storage['restored'];
+  readonly failure = undefined;
+  private events: StorageEvents | undefined;
+  private newView: number | undefined;
+  private logChanged = false;
+
+  constructor(disk: number) {
+    this.restored = { disk, view: 0, log: new EntryLog(), commit: 0, damaged: false };
+  }
+
+  start(events: StorageEvents): void {
+    this.events = events;
+  }
+
+  persistView(view: number): void {
+    this.newView = view;
+  }
+
+  persistLog(): void {
+    this.logChanged = true;
+  }
+
+  flush(): void {
+    const { newView, logChanged } = this;
+    this.newView = undefined;
+    this.logChanged = false;
+    if (logChanged) this.events?.logPersisted(this.restored.log.lastOp);
+    if (newView !== undefined) this.events?.viewPersisted(newView);
+  }
+
+  tick(): void {}
+}

@@ -1,0 +1,97 @@
+/*
+ * The log on disk is a series of segments, and a segment is a header and then blocks, one per group commit:
+ *
+ *   header  | "TLOG" | version (4) | salt (4) | after view (4) | after op (8) | checksum (4) |
+ *   block   | "TBLK" | length (4) | commit (8) | entries' checksum (4) | checksum (4) | entries
+ *
+ * An entry whose op is not past the end of the log replaces the entries from that op on.
+ *
+ * A block is written only once the one before it is durable. So a bad block with a good one anywhere after it was
+ * whole once and has been corrupted, and a bad block with none after it is a write that a crash tore. To cover the
+ * last block too, an idle writer puts an empty block, the seal, where the next one will go. A block's checksum
+ * includes the segment's random salt and the block's position, so no user's value can pass for a block.
+ */
+import { crc32 } from 'node:zlib';
+import { ByteQueue, Slice } from '../../base/index.js';
+import { FORMAT_VERSION } from '../format.js';
+
+export const SEGMENT_HEADER_BYTES = 28;
+export const BLOCK_HEADER_BYTES = 24;
+const SEGMENT_MAGIC = 'TLOG';
+const BLOCK_MAGIC = 'TBLK';
+
+export interface SegmentHeader {
+  readonly salt: number;
+  /** The entry that the segment's first one follows. */
+  readonly afterOp: number;
+  readonly afterView: number;
+}
+
+export interface Block {
+  /** The log up to here was applied when the block was written, so a restarted replica may apply it unasked. */
+  readonly commit: number;
+  readonly entries: Slice;
+  readonly end: number;
+}
+
+export function segmentName(segment: number): string {
+  return `log-${String(segment).padStart(10, '0')}`;
+}
+
+export function segmentsAmong(names: readonly string[]): number[] {
+  const numbers = names.filter((name) => /^log-\d{10}$/.test(name)).map((name) => Number(name.slice(4)));
+  return numbers.sort((a, b) => a - b);
+}
+
+export function encodeSegmentHeader({ salt, afterOp, afterView }: SegmentHeader): Buffer {
+  const header = new ByteQueue().text(SEGMENT_MAGIC).u32(FORMAT_VERSION).u32(salt).u32(afterView).f64(afterOp);
+  return header.u32(crc32(header.borrow())).borrow();
+}
+
+export function decodeSegmentHeader(file: Buffer): SegmentHeader | undefined {
+  if (file.length < SEGMENT_HEADER_BYTES) return undefined;
+  const header = { salt: file.readUInt32LE(8), afterView: file.readUInt32LE(12), afterOp: file.readDoubleLE(16) };
+  return encodeSegmentHeader(header).equals(file.subarray(0, SEGMENT_HEADER_BYTES)) ? header : undefined;
+}
+
+export function encodeBlockHeader(salt: number, position: number, commit: number, entries: readonly Buffer[]): Buffer {
+  const header = Buffer.allocUnsafe(BLOCK_HEADER_BYTES);
+  let length = 0;
+  let checksum = 0;
+  for (const part of entries) {
+    length += part.length;
+    checksum = crc32(part, checksum);
+  }
+  header.write(BLOCK_MAGIC, 'latin1');
+  header.writeUInt32LE(length, 4);
+  header.writeDoubleLE(commit, 8);
+  header.writeUInt32LE(checksum, 16);
+  header.writeUInt32LE(headerChecksum(header, 0, salt, position), 20);
+  return header;
+}
+
+/** The whole block at `position`, if there is one. */
+export function decodeBlock(file: Slice, salt: number, position: number): Block | undefined {
+  const { bytes } = file;
+  if (!hasBlockHeader(bytes, salt, position)) return undefined;
+  const start = position + BLOCK_HEADER_BYTES;
+  const end = start + bytes.readUInt32LE(position + 4);
+  if (end > bytes.length || crc32(bytes.subarray(start, end)) !== bytes.readUInt32LE(position + 16)) return undefined;
+  return { commit: bytes.readDoubleLE(position + 8), entries: new Slice().point(file, start, end), end };
+}
+
+/** Whether the writer went on past `position`, which proves that what was there had been durable. */
+export function hasBlockAfter(file: Buffer, salt: number, position: number): boolean {
+  for (let at = file.indexOf(BLOCK_MAGIC, position + 1); at >= 0; at = file.indexOf(BLOCK_MAGIC, at + 1)) {
+    if (hasBlockHeader(file, salt, at)) return true;
+  }
+  return false;
+}
+
+function hasBlockHeader(file: Buffer, salt: number, at: number): boolean {
+  return at + BLOCK_HEADER_BYTES <= file.length && file.readUInt32LE(at + 20) === headerChecksum(file, at, salt, at);
+}
+
+function headerChecksum(bytes: Buffer, at: number, salt: number, position: number): number {
+  return crc32(bytes.subarray(at, at + BLOCK_HEADER_BYTES - 4), (salt ^ position) >>> 0);
+}

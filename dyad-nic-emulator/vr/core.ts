@@ -1,0 +1,202 @@
+import { ByteQueue } from '../../base/index.js';
+import {
+  type ConsensusCore,
+  type CoreEffects,
+  type CoreSetup,
+  type Instant,
+  NO_LEADER,
+  type Role,
+  timing,
+} from '../consensus.js';
+import { Entry, EntryKind, finishDraft, startDraft } from '../log/entry.js';
+import { draftMembership, isVoter } from '../log/membership.js';
+import type { Message } from '../peers/messages.js';
+import { Follower } from './follower.js';
+import { FOUNDER, Founding } from './founding.js';
+import { Leader } from './leader.js';
+import { leaderOf, nextViewLedBy, ReplicaState } from './state.js';
+import { Election, Wishes } from './view-change.js';
+
+/** Viewstamped Replication. This file moves a replica between its parts in a view; each part has a file of its own. */
+export class VrCore implements ConsensusCore {
+  private readonly state: ReplicaState;
+  private readonly founding: Founding;
+  private part: Election | Follower | Leader;
+  private wishes: Wishes;
+  /** When this replica gives up on a view that has not started. */
+  private patienceEndMs: number;
+  private viewChangeMs: number = timing.viewChangeMs;
+
+  constructor(setup: CoreSetup, effects: CoreEffects, now: Instant) {
+    this.state = new ReplicaState(setup, effects, now);
+    this.founding = new Founding(this.state);
+    this.part = new Election(this.state, false);
+    this.wishes = new Wishes(this.state);
+    this.patienceEndMs = this.state.grantEndMs;
+  }
+
+  get role(): Role {
+    if (this.part instanceof Leader) return 'leader';
+    const { log, commit, id, setup } = this.state;
+    return this.state.isVoter && isVoter(log.membershipAt(commit), id, setup.disk) ? 'follower' : 'recovering';
+  }
+
+  get view(): number {
+    return this.state.view;
+  }
+
+  get leader(): number {
+    return this.part instanceof Election || this.hasGivenUp() ? NO_LEADER : leaderOf(this.state.view);
+  }
+
+  get commit(): number {
+    return this.state.commit;
+  }
+
+  get leaseEndMs(): number {
+    return this.part instanceof Leader ? this.part.leaseEndMs : Number.NEGATIVE_INFINITY;
+  }
+
+  receive(message: Message, now: Instant): void {
+    const { state } = this;
+    state.now = now;
+    this.receiveInAnyView(message);
+    if (message.view > state.view) this.enterView(message.view);
+    if (state.persistedView < state.view) return;
+    if (message.view === state.view) this.receiveInView(message);
+    else if (message.type === 'commit' || message.type === 'wantViewChange') {
+      state.send(message.from, { type: 'startViewChange' });
+    }
+  }
+
+  tick(now: Instant): void {
+    this.state.now = now;
+    if (!(this.part instanceof Leader)) return;
+    if (this.part.cutOff) this.resign();
+    else this.part.tick();
+  }
+
+  flush(now: Instant): void {
+    const { state } = this;
+    state.now = now;
+    if (state.persistedView < state.view) return;
+    if (this.part instanceof Election) this.elect(this.part);
+    if (this.part instanceof Follower) this.part.flush();
+    if (this.part instanceof Leader) this.lead(this.part);
+    else if (state.persistedView === state.view && this.hasGivenUp()) this.enterView(this.wishes.wish());
+  }
+
+  viewPersisted(view: number, now: Instant): void {
+    const { state } = this;
+    state.now = now;
+    state.persistedView = view;
+    this.patienceEndMs = Math.max(state.nowMs, state.grantEndMs) + this.viewChangeMs;
+  }
+
+  logPersisted(op: number): void {
+    this.state.durableOp = op;
+  }
+
+  applied(op: number): void {
+    this.state.appliedOp = op;
+  }
+
+  propose(draft: Entry, now: Instant): boolean {
+    this.state.now = now;
+    if (this.part instanceof Leader) return this.part.order(draft);
+    if (this.leader === NO_LEADER) return false;
+    this.state.send(this.leader, { type: 'forward', body: draft });
+    return true;
+  }
+
+  requestRead(id: number): void {
+    const { incarnation } = this.state.setup;
+    if (this.part instanceof Leader) this.part.onReadIndex(this.state.id, incarnation, id);
+    else if (this.leader !== NO_LEADER) this.state.send(this.leader, { type: 'readIndex', incarnation, id });
+  }
+
+  setFit(fit: boolean): void {
+    this.state.fit = fit;
+  }
+
+  private receiveInAnyView(message: Message): void {
+    const { state } = this;
+    if (message.type === 'probe') this.founding.onProbe(message);
+    if (message.type === 'probeOk') this.founding.onProbeOk(message);
+    if (message.type === 'readIndexOk' && message.incarnation === state.setup.incarnation) {
+      state.effects.readIndexKnown(message.id, message.op);
+    }
+    if (message.type === 'handOver') {
+      // That view started, so the leases of all views before it had ended; now its own has too.
+      if (state.grantView <= message.view) state.grantEndMs = state.nowMs;
+      if (message.nextView > state.view) this.enterView(message.nextView);
+    }
+  }
+
+  private receiveInView(message: Message): void {
+    const { part } = this;
+    if (message.type === 'wantViewChange') this.wishes.onWantViewChange(message);
+    else if (part instanceof Leader) this.receiveAsLeader(part, message);
+    else if (message.type === 'prepare' || message.type === 'commit') this.follow().onPrepare(message);
+    else if (message.type === 'doViewChange' && part instanceof Election) part.onDoViewChange(message);
+  }
+
+  private receiveAsLeader(leader: Leader, message: Message): void {
+    if (message.type === 'prepareOk') leader.onPrepareOk(message);
+    else if (message.type === 'getState') leader.onGetState(message);
+    else if (message.type === 'forward') leader.order(new Entry().takeFrom(message.body));
+    else if (message.type === 'readIndex') leader.onReadIndex(message.from, message.incarnation, message.id);
+  }
+
+  private hasGivenUp(): boolean {
+    const { part, state } = this;
+    if (part instanceof Leader) return false;
+    return state.nowMs >= (part instanceof Follower ? state.grantEndMs : this.patienceEndMs);
+  }
+
+  private enterView(view: number | undefined): void {
+    if (view === undefined) return;
+    const { state } = this;
+    const failedAgain = this.part instanceof Election && this.hasGivenUp() && state.view > state.setup.view;
+    this.viewChangeMs = failedAgain ? Math.min(2 * this.viewChangeMs, timing.viewChangeMsMax) : timing.viewChangeMs;
+    state.view = view;
+    this.part = new Election(state, true);
+    this.wishes = new Wishes(state);
+    state.effects.persistView(view);
+  }
+
+  private elect(election: Election): void {
+    const { state } = this;
+    const founded = this.founding.attempt();
+    if (founded && election.fresh && leaderOf(state.view) === FOUNDER) {
+      this.part = new Leader(state, draftMembership(founded));
+    } else if (founded) {
+      this.enterView(nextViewLedBy(state.view, [FOUNDER]));
+    } else {
+      election.campaign();
+      if (election.won) this.part = new Leader(state, finishDraft(startDraft(new ByteQueue(), EntryKind.NEW_VIEW)));
+      else this.enterView(election.betterView);
+    }
+  }
+
+  private follow(): Follower {
+    if (!(this.part instanceof Follower)) this.part = new Follower(this.state);
+    return this.part;
+  }
+
+  private lead(leader: Leader): void {
+    const { state } = this;
+    leader.flush();
+    const { successor } = leader;
+    if (successor?.matchedOp !== state.log.lastOp) return;
+    const nextView = nextViewLedBy(state.view, [successor.id]);
+    state.broadcast({ type: 'handOver', nextView });
+    state.grantEndMs = state.nowMs;
+    this.enterView(nextView);
+  }
+
+  private resign(): void {
+    this.part = new Election(this.state, false);
+    this.patienceEndMs = this.state.nowMs;
+  }
+}

@@ -1,0 +1,68 @@
+import { invariant, type Slice } from '../../base/index.js';
+import { timing } from '../consensus.js';
+import { Entry } from '../log/entry.js';
+import type { Message } from '../peers/messages.js';
+import { leaderOf, type ReplicaState } from './state.js';
+
+/** The normal case on a backup (Figure 5.4), for the length of one view. */
+export class Follower {
+  /** The log is known to equal the leader's up to here. */
+  private matchedOp = 0;
+  private round = 0;
+  private roundStartMs = 0;
+  private acknowledgedOp = 0;
+  private acknowledgedRound = 0;
+  private readonly entry = new Entry();
+
+  constructor(private readonly state: ReplicaState) {}
+
+  onPrepare(message: Message<'prepare' | 'commit'>): void {
+    const { state } = this;
+    const { log } = state;
+    state.grantEndMs = state.nowMs + timing.leaseMs;
+    state.grantView = state.view;
+    if (message.round > this.round) {
+      this.round = message.round;
+      this.roundStartMs = message.roundStartMs;
+    }
+
+    // What is committed here is in every later leader's log, so it needs no comparing.
+    if (message.afterOp > state.commit && !log.holds(message.afterOp, message.afterView)) {
+      const afterOp = message.afterOp > log.lastOp ? log.lastOp : state.commit;
+      const { round, roundStartMs } = message;
+      state.send(leaderOf(state.view), { type: 'getState', round, roundStartMs, fit: Number(state.fit), afterOp });
+      return;
+    }
+    this.matchedOp = Math.max(this.matchedOp, message.afterOp);
+    this.accept(message.body);
+    state.commit = Math.max(state.commit, Math.min(message.commit, this.matchedOp));
+  }
+
+  /** Answers a new round at once, so that a slow disk does not cost the leader its lease; entries, once durable. */
+  flush(): void {
+    const { state, round, roundStartMs } = this;
+    const op = Math.min(this.matchedOp, state.durableOp);
+    if (op === this.acknowledgedOp && round === this.acknowledgedRound) return;
+    this.acknowledgedOp = op;
+    this.acknowledgedRound = round;
+    state.send(leaderOf(state.view), { type: 'prepareOk', round, roundStartMs, fit: Number(state.fit), op });
+  }
+
+  /**
+   * An entry is dropped only in the same step that appends the leader's entry in its place, never ahead of a state
+   * transfer. So an entry that this replica helped to commit is never missing from a vote that it casts.
+   */
+  private accept(entries: Slice): void {
+    const { state, entry } = this;
+    const { log } = state;
+    while (entries.length > 0) {
+      const { op, viewNumber } = entry.takeFrom(entries);
+      this.matchedOp = Math.max(this.matchedOp, op);
+      if (op <= log.base.op || log.holds(op, viewNumber)) continue;
+      invariant(op > state.commit, 'a committed entry is never replaced');
+      log.truncateAfter(op - 1);
+      state.durableOp = Math.min(state.durableOp, op - 1);
+      state.append(entry);
+    }
+  }
+}

@@ -1,0 +1,47 @@
+import { timing } from '../consensus.js';
+import type { Membership } from '../log/membership.js';
+import type { Message } from '../peers/messages.js';
+import type { ReplicaState } from './state.js';
+
+export const FOUNDER = 0;
+
+/**
+ * Starts a new cluster. Only replica 0 does, and only when every member has told it, since it started, that it is
+ * blank too. The first entry then names their disks. A founder that dies halfway either finds everybody blank again,
+ * or that entry has reached somebody and an ordinary view change finishes the job.
+ */
+export class Founding {
+  private readonly blankDisks = new Map<number, number>();
+  private probedMs = Number.NEGATIVE_INFINITY;
+
+  constructor(private readonly state: ReplicaState) {
+    this.blankDisks.set(state.id, state.setup.disk);
+  }
+
+  get blank(): boolean {
+    return this.state.log.lastOp === 0 && !this.state.setup.damaged;
+  }
+
+  onProbe({ from, incarnation }: Message<'probe'>): void {
+    this.state.send(from, { type: 'probeOk', incarnation, blank: Number(this.blank) });
+  }
+
+  onProbeOk({ from, disk, incarnation, blank }: Message<'probeOk'>): void {
+    if (incarnation !== this.state.setup.incarnation) return;
+    if (blank === 1) this.blankDisks.set(from, disk);
+    else this.blankDisks.delete(from);
+  }
+
+  /** Returns the first membership when it is time to found the cluster. */
+  attempt(): Membership | undefined {
+    const { state } = this;
+    if (state.id !== FOUNDER || !this.blank) return undefined;
+    const { peers, incarnation } = state.setup;
+    if (state.nowMs - this.probedMs >= timing.heartbeatMs) {
+      this.probedMs = state.nowMs;
+      state.broadcast({ type: 'probe', incarnation });
+    }
+    const members = peers.map((address, id) => ({ id, address, disk: this.blankDisks.get(id) ?? 0 }));
+    return members.every(({ disk }) => disk !== 0) ? { cluster: incarnation, members } : undefined;
+  }
+}

@@ -1,0 +1,81 @@
+import { limits } from '../../base/index.js';
+import { type CoreEffects, type CoreSetup, type Instant, timing } from '../consensus.js';
+import type { Entry } from '../log/entry.js';
+import type { EntryLog } from '../log/entry-log.js';
+import { isVoter, voters } from '../log/membership.js';
+import type { Content } from '../peers/messages.js';
+
+/** A view's number names its leader, so replicas agree on the leader even while they disagree on the members. */
+export function leaderOf(view: number): number {
+  return view % limits.replicasMax;
+}
+
+/** The first view after `view` that one of these replicas would lead. */
+export function nextViewLedBy(view: number, ids: readonly number[]): number {
+  let next = view + 1;
+  while (!ids.includes(leaderOf(next))) next++;
+  return next;
+}
+
+/** What a replica knows whatever its part in the current view. */
+export class ReplicaState {
+  readonly id: number;
+  readonly log: EntryLog;
+  view: number;
+  persistedView: number;
+  /** The log is on this replica's disk up to here. */
+  durableOp: number;
+  commit: number;
+  appliedOp = 0;
+  fit = true;
+  /** Until then the leader of `grantView`, or of an earlier view, may be reading under a lease that counts on us. */
+  grantEndMs: number;
+  grantView: number;
+
+  constructor(
+    readonly setup: CoreSetup,
+    readonly effects: CoreEffects,
+    public now: Instant,
+  ) {
+    this.id = setup.id;
+    this.log = setup.log;
+    this.view = setup.view;
+    this.persistedView = setup.view;
+    this.durableOp = setup.log.lastOp;
+    this.commit = setup.commit;
+    // Grants are not stored, so assume that one was made just before this start, unless there is no one to make it to.
+    const alone = voters(this.log.membership).every(({ id }) => id === this.id);
+    this.grantEndMs = now.monotonicMs + (alone ? 0 : timing.leaseMs);
+    this.grantView = setup.view;
+  }
+
+  get nowMs(): number {
+    return this.now.monotonicMs;
+  }
+
+  get isVoter(): boolean {
+    return isVoter(this.log.membership, this.id, this.setup.disk);
+  }
+
+  /** The other members; for a replica with no log, the peers that it was told of. */
+  get others(): number[] {
+    const { members } = this.log.membership;
+    const ids = members.length > 0 ? members.map(({ id }) => id) : [...this.setup.peers.keys()];
+    return ids.filter((id) => id !== this.id);
+  }
+
+  /** A replica says nothing in a view that a crash could make it forget. */
+  send(to: number, content: Content): void {
+    const { cluster } = this.log.membership;
+    this.effects.send(to, { from: this.id, disk: this.setup.disk, cluster, view: this.persistedView }, content);
+  }
+
+  broadcast(content: Content): void {
+    for (const id of this.others) this.send(id, content);
+  }
+
+  append(entry: Entry): void {
+    this.log.append(entry);
+    this.effects.persistLog(entry.op);
+  }
+}
