@@ -1,0 +1,50 @@
+import type { Replica } from '../../dyad-nic-emulator/index.js';
+import type { Context, Stack } from '../../xps-runtime/index.js';
+import type { FastPath } from './fast-path.js';
+import { MemcachedHandler } from './memcached/handler.js';
+import { RedisHandler } from './redis/handler.js';
+import type { ItemSource } from './store/item-source.js';
+
+export interface FrontParts {
+  readonly stack: Stack;
+  readonly replica: Replica;
+  readonly source: ItemSource;
+  readonly fastPath: FastPath;
+}
+
+/** The kv service on the NIC: one XPS context for each wire protocol, and what their handlers share. */
+export class Front implements FrontParts {
+  readonly stack: Stack;
+  readonly replica: Replica;
+  readonly source: ItemSource;
+  readonly fastPath: FastPath;
+  readonly contexts: Context[] = [];
+  port = 0;
+  lastClientId = 0;
+
+  constructor(parts: FrontParts) {
+    this.stack = parts.stack;
+    this.replica = parts.replica;
+    this.source = parts.source;
+    this.fastPath = parts.fastPath;
+  }
+
+  serveRedis(localPort: number): void {
+    this.port = localPort;
+    const context = this.stack.createContext({
+      predicate: { protocol: 'tcp', localPort },
+      open: (flow) => new RedisHandler(this, flow),
+      tooManyConnections: '-ERR max number of clients reached\r\n',
+    });
+    this.contexts.push(context);
+  }
+
+  serveMemcached(localPort: number): void {
+    const context = this.stack.createContext({
+      predicate: { protocol: 'tcp', localPort },
+      open: (flow) => new MemcachedHandler(this, flow),
+      tooManyConnections: 'ERROR Too many open connections\r\n',
+    });
+    this.contexts.push(context);
+  }
+}

@@ -1,0 +1,1 @@
+export { type KvOptions, type KvServer, startKv } from './server.js';

@@ -1,0 +1,62 @@
+import type { ByteQueue, Slice } from '../../../base/index.js';
+import type { Session } from '../../../dyad-nic-emulator/index.js';
+import { type Flow, type Handler, Verdict } from '../../../xps-runtime/index.js';
+import { slowPathVerdict } from '../fast-path.js';
+import type { Front } from '../front.js';
+import { BinaryRequest, REQUEST_MAGIC } from './binary.js';
+import type { MemcachedRequest } from './request.js';
+import { TextRequest } from './text.js';
+
+/** The XPS handler of one memcached connection, whose first byte says whether it speaks text or binary. */
+export class MemcachedHandler implements Handler {
+  private readonly session: Session;
+  private request!: MemcachedRequest;
+
+  constructor(
+    private readonly front: Front,
+    private readonly flow: Flow,
+  ) {
+    this.session = front.replica.session(flow);
+  }
+
+  frame(input: Slice): number {
+    this.request ??= input.bytes[input.start] === REQUEST_MAGIC ? new BinaryRequest() : new TextRequest();
+    return this.request.frame(input);
+  }
+
+  handle(message: Slice, reply: ByteQueue): Verdict {
+    const request = this.request.parse(message);
+    switch (request.operation) {
+      case 'get':
+        return request.single ? this.get(reply) : slowPathVerdict(this.session, false);
+      case 'local':
+      case 'last':
+        request.appendLocalReply(reply);
+        if (request.operation === 'last') this.flow.end();
+        return Verdict.TX;
+      case 'discard':
+        return Verdict.DROP;
+      case 'reset':
+        return Verdict.RESET;
+      default:
+        return slowPathVerdict(this.session, true);
+    }
+  }
+
+  pass(message: Slice): void {
+    const { writes, tag } = this.request;
+    if (writes) this.session.write(tag, message);
+    else this.session.read(tag, message);
+  }
+
+  private get(reply: ByteQueue): Verdict {
+    const { request } = this;
+    const { fastPath } = this.front;
+    const verdict = fastPath.get(this.session, request.key);
+    if (verdict === Verdict.TX) {
+      request.appendItem(fastPath.item, reply);
+      request.appendEndOfItems(reply);
+    }
+    return verdict;
+  }
+}

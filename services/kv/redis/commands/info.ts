@@ -1,0 +1,118 @@
+import { randomBytes } from 'node:crypto';
+import { machine, release, type } from 'node:os';
+import { limits, VERSION } from '../../../../base/index.js';
+import type { Front } from '../../front.js';
+import type { Client } from '../call.js';
+import { REDIS_VERSION } from './connection.js';
+
+type Fields = Record<string, string | number>;
+type Counter = Exclude<keyof Front['contexts'][number], 'options'>;
+
+const RUN_ID = randomBytes(20).toString('hex');
+const ALL_SECTIONS = ['all', 'default', 'everything'];
+
+function total(front: Front, ...counters: Counter[]): number {
+  return front.contexts.reduce((sum, context) => counters.reduce((part, name) => part + context[name], sum), 0);
+}
+
+function human(bytes: number): string {
+  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), 4);
+  return power === 0 ? `${bytes}B` : `${(bytes / 1024 ** power).toFixed(2)}${'BKMGT'[power]}`;
+}
+
+const SECTIONS: Record<string, (front: Front) => Fields> = {
+  Server: (front) => ({
+    redis_version: REDIS_VERSION,
+    tamed_version: VERSION,
+    redis_mode: 'standalone',
+    os: `${type()} ${release()} ${machine()}`,
+    arch_bits: 64,
+    multiplexing_api: front.stack.driver.name,
+    process_id: process.pid,
+    run_id: RUN_ID,
+    tcp_port: front.port,
+    server_time_usec: Date.now() * 1000,
+    uptime_in_seconds: Math.floor(process.uptime()),
+    uptime_in_days: Math.floor(process.uptime() / 86_400),
+  }),
+  Clients: (front) => ({
+    connected_clients: total(front, 'connections'),
+    maxclients: limits.connectionsMax,
+    blocked_clients: 0,
+  }),
+  Memory: (front) => ({
+    used_memory: front.source.gauges().usedBytes,
+    used_memory_human: human(front.source.gauges().usedBytes),
+    used_memory_rss: process.memoryUsage.rss(),
+    used_memory_rss_human: human(process.memoryUsage.rss()),
+    maxmemory: 0,
+    maxmemory_human: '0B',
+    maxmemory_policy: 'noeviction',
+  }),
+  Persistence: (front) => ({
+    loading: 0,
+    async_loading: 0,
+    aof_enabled: Number(front.replica.status().durability === 'fsync'),
+  }),
+  Stats: (front) => ({
+    total_connections_received: total(front, 'connectionsAccepted'),
+    total_commands_processed: total(front, 'transmitted', 'passed'),
+    total_net_input_bytes: total(front, 'bytesReceived'),
+    total_net_output_bytes: total(front, 'bytesSent'),
+    rejected_connections: total(front, 'connectionsRejected'),
+    expired_keys: front.source.gauges().expiredKeys,
+    evicted_keys: 0,
+    keyspace_hits: front.source.gauges().hits + front.fastPath.hits,
+    keyspace_misses: front.source.gauges().misses + front.fastPath.misses,
+  }),
+  Replication: () => ({ role: 'master', connected_slaves: 0 }),
+  CPU: () => ({
+    used_cpu_sys: (process.cpuUsage().system / 1e6).toFixed(6),
+    used_cpu_user: (process.cpuUsage().user / 1e6).toFixed(6),
+  }),
+  Modules: () => ({}),
+  Cluster: () => ({ cluster_enabled: 0 }),
+  XPS: (front) => ({
+    xps_driver: front.stack.driver.name,
+    xps_fast_hits: front.fastPath.hits + front.fastPath.misses,
+    xps_passed: total(front, 'passed'),
+    xps_dropped: total(front, 'dropped'),
+    xps_resets: total(front, 'resets'),
+  }),
+  Dyad: (front) => {
+    const status = front.replica.status();
+    return {
+      dyad_role: status.role,
+      dyad_id: status.id,
+      dyad_leader: status.leader,
+      dyad_view: status.view,
+      dyad_commit: status.commit,
+      dyad_applied: status.applied,
+      dyad_members: status.members,
+      dyad_durability: status.durability,
+      dyad_nic_pid: process.pid,
+      dyad_host_pid: status.hostPid,
+    };
+  },
+  LATR: (front) => ({
+    latr_lazy_shootdowns: front.source.gauges().lazyShootdowns,
+    latr_sync_shootdowns: front.source.gauges().syncShootdowns,
+    // There is no swap device.
+    latr_swapped_pages: 0,
+  }),
+  Keyspace: (front): Fields => {
+    const { keys, expiringKeys } = front.source.gauges();
+    return keys === 0 ? {} : { db0: `keys=${keys},expires=${expiringKeys},avg_ttl=0` };
+  },
+};
+
+/** The NIC answers alone, so INFO works without a quorum and without a host. */
+export function info({ request, reply, front }: Client): void {
+  const asked = new Set<string>();
+  for (let index = 1; index < request.count; index++) asked.add(request.keyword(index));
+  const all = asked.size === 0 || ALL_SECTIONS.some((name) => asked.has(name));
+  const sections = Object.entries(SECTIONS)
+    .filter(([title]) => all || asked.has(title.toLowerCase()))
+    .map(([title, fields]) => [`# ${title}`, ...Object.entries(fields(front)).map((pair) => pair.join(':')), '']);
+  reply.verbatim(sections.map((lines) => lines.join('\r\n')).join('\r\n'));
+}

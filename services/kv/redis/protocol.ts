@@ -1,0 +1,40 @@
+import { type ByteQueue, messageOf, type Slice, TamedError } from '../../../base/index.js';
+import type { Refusal } from '../../../dyad-nic-emulator/index.js';
+import { type Protocol, refusalText } from '../protocol.js';
+import type { Keyspace } from '../store/keyspace.js';
+import { DataCall } from './call.js';
+import type { Command } from './command.js';
+import { lookUp } from './lookup.js';
+import { Reply, ReplyError } from './reply.js';
+import { RespRequest } from './request.js';
+
+export class RedisProtocol implements Protocol {
+  private readonly call: DataCall;
+
+  constructor(resp3: boolean) {
+    this.call = new DataCall(new RespRequest(), new Reply(resp3));
+  }
+
+  execute(request: Slice, keyspace: Keyspace, reply: ByteQueue): void {
+    const { call } = this;
+    call.keyspace = keyspace;
+    call.reply.into(reply);
+    this.parse(request).execute?.(call);
+  }
+
+  fail(_request: Slice, error: unknown, reply: ByteQueue): void {
+    const outOfMemory = error instanceof TamedError && error.code === 'TAMED_OUT_OF_MEMORY';
+    const word = error instanceof ReplyError ? '' : outOfMemory ? 'OOM ' : 'ERR ';
+    this.call.reply.into(reply).error(word + messageOf(error));
+  }
+
+  refuse(request: Slice, refusal: Refusal, reply: ByteQueue): void {
+    this.call.reply.into(reply).error(refusalText(refusal, this.parse(request).writes));
+  }
+
+  private parse(bytes: Slice): Command {
+    const { request } = this.call;
+    request.frame(bytes);
+    return lookUp(request.locate(bytes));
+  }
+}

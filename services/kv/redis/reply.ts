@@ -1,0 +1,92 @@
+import { ByteQueue, type Slice } from '../../../base/index.js';
+import type { Item } from '../store/item.js';
+
+const PLUS = 0x2b;
+const MINUS = 0x2d;
+const COLON = 0x3a;
+const DOLLAR = 0x24;
+
+/** An error reply. Its message begins with Redis's word for it, such as "ERR". */
+export class ReplyError extends Error {}
+
+/** Writes replies in RESP2 or RESP3. Strings are one character per byte. */
+export class Reply {
+  out = new ByteQueue();
+
+  constructor(public resp3: boolean) {}
+
+  into(out: ByteQueue): this {
+    this.out = out;
+    return this;
+  }
+
+  ok(): void {
+    this.out.text('+OK\r\n');
+  }
+
+  status(text: string): void {
+    this.out.u8(PLUS).text(text).crlf();
+  }
+
+  /** The message may quote a client, so line ends in it are blanked. */
+  error(message: string): void {
+    this.out
+      .u8(MINUS)
+      .text(message.replace(/[\r\n]/g, ' '))
+      .crlf();
+  }
+
+  integer(value: number | bigint): void {
+    if (typeof value === 'number') this.out.u8(COLON).decimal(value).crlf();
+    else this.out.u8(COLON).text(value.toString()).crlf();
+  }
+
+  nil(): void {
+    this.out.text(this.resp3 ? '_\r\n' : '$-1\r\n');
+  }
+
+  bulk(bytes: Slice): void {
+    this.out.u8(DOLLAR).decimal(bytes.length).crlf().append(bytes).crlf();
+  }
+
+  text(text: string): void {
+    this.out.u8(DOLLAR).decimal(text.length).crlf().text(text).crlf();
+  }
+
+  /** An item's value, or nil. */
+  value(item: Item | undefined): void {
+    if (item === undefined) {
+      this.nil();
+      return;
+    }
+    item.appendValue(this.out.u8(DOLLAR).decimal(item.valueBytes).crlf());
+    this.out.crlf();
+  }
+
+  /** Text that a RESP3 client shows as it is. */
+  verbatim(text: string): void {
+    if (this.resp3)
+      this.header('=', text.length + 4)
+        .text('txt:')
+        .text(text)
+        .crlf();
+    else this.text(text);
+  }
+
+  array(length: number): void {
+    this.header('*', length);
+  }
+
+  set(length: number): void {
+    this.header(this.resp3 ? '~' : '*', length);
+  }
+
+  map(pairs: number): void {
+    if (this.resp3) this.header('%', pairs);
+    else this.array(2 * pairs);
+  }
+
+  private header(type: string, length: number): ByteQueue {
+    return this.out.text(type).decimal(length).crlf();
+  }
+}

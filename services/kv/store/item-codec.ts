@@ -1,0 +1,21 @@
+/* An item outside a map:  | meta | sized key | sized value |  */
+import { type ByteQueue, Slice } from '../../../base/index.js';
+import { ITEM_META_BYTES, type Item } from './item.js';
+
+const meta = new Slice();
+const key = new Slice();
+const value = new Slice();
+
+export function appendItem(item: Item, out: ByteQueue): void {
+  for (let at = 0; at < ITEM_META_BYTES; at += 4) out.u32(item.view.getUint32(item.metaAt + at, true));
+  item.appendKey(out.u32(item.keyBytes));
+  item.appendValue(out.u32(item.valueBytes));
+}
+
+/** Takes one item off `bytes` and puts it into a map. */
+export function takeItem(bytes: Slice, map: { put(key: Slice, value: Slice): Item }): Item {
+  bytes.take(ITEM_META_BYTES, meta);
+  const item = map.put(bytes.takeSized(key), bytes.takeSized(value));
+  for (let at = 0; at < ITEM_META_BYTES; at += 4) item.view.setUint32(item.metaAt + at, meta.takeU32(), true);
+  return item;
+}
