@@ -1,0 +1,80 @@
+import { lookup } from 'node:dns/promises';
+import { Command } from 'commander';
+import { startAdmin } from '../admin/index.js';
+import { cannotListen, limits, TamedError } from '../base/index.js';
+import { startKv } from '../services/kv/index.js';
+import { DRIVER_NAMES, type DriverName } from '../xps-runtime/index.js';
+import { addSwitch, flag, list, path, port, portOrOff, wholeNumber } from './flags.js';
+import { logLevelFlag, openLog } from './log.js';
+import { stopRequested } from './signals.js';
+
+interface KvFlags {
+  port: number;
+  memcachedPort: number | 'off';
+  adminPort: number | 'off';
+  bind: string;
+  dataDir?: string;
+  peers?: string[];
+  id?: number;
+  driver: DriverName;
+  fastPath: boolean;
+  protectedMode: boolean;
+  logLevel: string;
+}
+
+export function kvCommand(): Command {
+  const command = new Command('kv')
+    .description('run a Redis and memcached server: standalone, or with --peers one replica of a cluster')
+    .addOption(flag('--port <port>', 'the Redis port; 0 picks a free one').argParser(port).default(6379))
+    .addOption(flag('--memcached-port <port>', 'the memcached port, or "off"').argParser(portOrOff).default(11211))
+    .addOption(flag('--admin-port <port>', 'the HTTP port for health and status').argParser(portOrOff).default('off'))
+    .addOption(flag('--bind <address>', 'the address that clients connect to').default('127.0.0.1'))
+    .addOption(flag('--data-dir <path>', 'where the log is kept; without it nothing is stored').argParser(path))
+    .addOption(flag('--peers <host:port,...>', "every replica's peer address, this one's too").argParser(list))
+    .addOption(
+      flag('--id <n>', "this replica's place in --peers, from 0").argParser(wholeNumber(0, limits.replicasMax - 1)),
+    )
+    .addOption(flag('--driver <name>', 'the XPS driver').choices(DRIVER_NAMES).default('auto'))
+    .addOption(logLevelFlag('info'));
+  addSwitch(command, '--no-fast-path', 'pass every GET to the host');
+  addSwitch(command, '--no-protected-mode', 'allow an address other than loopback, although anyone there can connect');
+  return command.action(runKv);
+}
+
+async function runKv(flags: KvFlags): Promise<void> {
+  const stopping = stopRequested();
+  const { bind, peers, id, dataDir } = flags;
+  if (flags.protectedMode) await requireLoopback(bind);
+  const log = openLog(flags.logLevel, { replica: id });
+  const memcachedPort = flags.memcachedPort === 'off' ? undefined : flags.memcachedPort;
+  const server = await startKv({ ...flags, memcachedPort, log });
+  try {
+    const status = (): { ready: boolean } => server.status();
+    const admin = flags.adminPort === 'off' ? undefined : await startAdmin({ bind, port: flags.adminPort, status });
+    const ports = { port: server.port, memcachedPort: server.memcachedPort, adminPort: admin?.port };
+    log.info({ bind, ...ports, driver: server.driver, dataDir }, 'listening');
+    if (peers && !dataDir) log.warn({}, 'no --data-dir: the data is lost if a majority of the replicas stops');
+    reportReadiness(status);
+    await stopping;
+    await admin?.stop();
+  } finally {
+    await server.stop();
+  }
+  log.info({}, 'stopped');
+}
+
+/** Tells `tamed up`, if that started this process, when the replica first serves. */
+function reportReadiness(status: () => { ready: boolean }): void {
+  if (!process.connected) return;
+  if (status().ready) process.send?.('ready', () => {});
+  else setTimeout(reportReadiness, 20, status).unref();
+}
+
+async function requireLoopback(host: string): Promise<void> {
+  const { address } = await lookup(host || '0.0.0.0').catch((error) => {
+    throw cannotListen(host, 0, error);
+  });
+  if (address.startsWith('127.') || address === '::1') return;
+  const reason = `anyone who can reach ${host} could read and change the data; give --no-protected-mode to allow that`;
+  throw new TamedError('TAMED_BAD_OPTION', reason);
+}

@@ -1,0 +1,23 @@
+#!/usr/bin/env node
+import { Command } from 'commander';
+import { TamedError, VERSION } from '../base/index.js';
+import { kvCommand } from './kv.js';
+import { upCommand } from './up.js';
+
+const program = new Command('tamed')
+  .description('A linearizable, replicated server for unchanged Redis and memcached clients.')
+  .version(VERSION)
+  .addCommand(upCommand())
+  .addCommand(kvCommand());
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (!(error instanceof TamedError)) throw error;
+  // Under `tamed up` the supervisor reports it, once for all replicas.
+  const { message } = error;
+  if (process.connected) await new Promise((sent) => process.send?.({ failure: message }, sent));
+  else console.error(`tamed: ${message}`);
+  process.exitCode = 1;
+}
+if (process.connected) process.disconnect();
