@@ -2,9 +2,10 @@
 export class Fifo<Item> {
   private items: (Item | undefined)[] = [];
   private head = 0;
+  private tail = 0;
 
   get length(): number {
-    return this.items.length - this.head;
+    return this.tail - this.head;
   }
 
   /** The item that many places behind the oldest. */
@@ -13,15 +14,17 @@ export class Fifo<Item> {
   }
 
   push(item: Item): void {
-    this.items.push(item);
+    this.items[this.tail++] = item;
   }
 
   shift(): Item | undefined {
     if (this.length === 0) return undefined;
     const item = this.items[this.head];
     this.items[this.head++] = undefined;
-    if (this.head >= 1024 && this.head >= this.length) {
-      this.items = this.items.slice(this.head);
+    const wasteful = this.head >= 1024 && this.head >= this.length;
+    if (wasteful) this.items = this.items.slice(this.head, this.tail);
+    if (wasteful || this.length === 0) {
+      this.tail -= this.head;
       this.head = 0;
     }
     return item;

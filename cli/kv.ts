@@ -47,7 +47,7 @@ async function runKv(flags: KvFlags): Promise<void> {
   if (flags.protectedMode) await requireLoopback(bind);
   const log = openLog(flags.logLevel, { replica: id });
   const memcachedPort = flags.memcachedPort === 'off' ? undefined : flags.memcachedPort;
-  const server = await startKv({ ...flags, memcachedPort, log });
+  const server = await startKv({ ...flags, memcachedPort, log, dedicated: true });
   try {
     const status = (): { ready: boolean } => server.status();
     const admin = flags.adminPort === 'off' ? undefined : await startAdmin({ bind, port: flags.adminPort, status });

@@ -8,9 +8,9 @@ import {
   PAGE_BYTES,
   PAGES_MAX,
   pageOf,
-  SEGMENT_BYTES,
   SEGMENT_FRAMES,
 } from './layout.js';
+import { newSegment } from './segment.js';
 import { STATES_MAX, States } from './states.js';
 import { VirtualRanges } from './virtual-ranges.js';
 
@@ -141,7 +141,7 @@ export class AddressSpace {
   private addSegment(): void {
     let segment: SharedArrayBuffer;
     try {
-      segment = new SharedArrayBuffer(SEGMENT_BYTES);
+      segment = newSegment();
     } catch {
       throw outOfMemory('the system refused another segment');
     }

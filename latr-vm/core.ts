@@ -13,7 +13,7 @@ import {
 } from './layout.js';
 import { States } from './states.js';
 
-const TLB_ENTRIES = 1024;
+const TLB_ENTRIES = 8192;
 /** Past this many pages, emptying the TLB is cheaper than looking for each. */
 const FULL_FLUSH_PAGES = TLB_ENTRIES / 2;
 

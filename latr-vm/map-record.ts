@@ -7,9 +7,10 @@
  */
 import type { ByteQueue, Slice } from '../base/index.js';
 import type { Core } from './core.js';
-import type { Address } from './layout.js';
+import { type Address, PAGE_BYTES } from './layout.js';
 
 const LENGTHS_BYTES = 8;
+const CACHE_LINE_BYTES = 64;
 
 /** A map's cursor on one of its records. It is valid until the next call on that map. */
 export class MapRecord {
@@ -19,6 +20,8 @@ export class MapRecord {
   /** The record's meta bytes, which are its owner's to read and write, begin at `metaAt` in this view. */
   view: DataView = new DataView(new ArrayBuffer(0));
   metaAt = 0;
+  /** Of no use but to keep the compiler from dropping the loads that make it. */
+  prefetched = 0;
   private readonly keyOffset: number;
 
   constructor(
@@ -52,6 +55,12 @@ export class MapRecord {
   moveTo(address: Address): this {
     const at = this.core.locate(address);
     const { view } = this.core.segment;
+    // Loads that do not depend on the lengths start with them, so the record's cache lines all arrive together.
+    const lastAt = at | (PAGE_BYTES - 1);
+    this.prefetched =
+      view.getUint8(Math.min(at + CACHE_LINE_BYTES, lastAt)) |
+      view.getUint8(Math.min(at + 2 * CACHE_LINE_BYTES, lastAt)) |
+      view.getUint8(Math.min(at + 3 * CACHE_LINE_BYTES, lastAt));
     this.address = address;
     this.view = view;
     this.keyBytes = view.getInt32(at, true);

@@ -59,7 +59,8 @@ export class Connection implements Flow, SocketEvents {
     if (this.input.length === 0) this.dispatch(bytes);
     else this.starved = false;
     if (bytes.length > 0) this.input.append(bytes);
-    this.advance();
+    // Replies go out together after the driver's whole batch: a client that one write has woken is awake for the next.
+    this.wake();
   }
 
   writable(): void {

@@ -1,4 +1,4 @@
-import { type Logger, limits, Slice, silentLogger } from '../base/index.js';
+import { Fifo, type Logger, limits, Slice, silentLogger } from '../base/index.js';
 import { Connection, type ConnectionOwner } from './connection.js';
 import { Context, type ContextOptions } from './context.js';
 import type { Driver, DriverSocket } from './drivers/driver.js';
@@ -7,8 +7,6 @@ import { PredicateTable } from './predicate.js';
 export interface StackOptions {
   log?: Logger;
   connectionsMax?: number;
-  /** Runs a task once the current one has returned. A simulation brings its own. */
-  defer?: (task: () => void) => void;
 }
 
 /** The XPS protocol stack (§3.2.3): it gives each connection of a driver to the context whose predicate matches. */
@@ -17,22 +15,21 @@ export class Stack {
   private readonly owner: ConnectionOwner;
   private readonly connectionsMax: number;
   private connections = 0;
-  private scheduled: Connection[] = [];
+  private readonly scheduled = new Fifo<Connection>();
 
   constructor(
     readonly driver: Driver,
-    { log = silentLogger, connectionsMax = limits.connectionsMax, defer = queueMicrotask }: StackOptions = {},
+    { log = silentLogger, connectionsMax = limits.connectionsMax }: StackOptions = {},
   ) {
     this.connectionsMax = connectionsMax;
     const resumeAll = (): void => {
-      const due = this.scheduled;
-      this.scheduled = [];
-      for (const connection of due) connection.resume();
+      while (this.scheduled.length > 0) this.scheduled.shift()?.resume();
     };
     this.owner = {
       log,
       schedule: (connection) => {
-        if (this.scheduled.push(connection) === 1) defer(resumeAll);
+        if (this.scheduled.length === 0) driver.defer(resumeAll);
+        this.scheduled.push(connection);
       },
       forget: () => this.connections--,
     };

@@ -1,12 +1,12 @@
 import { fileURLToPath } from 'node:url';
 import { silentLogger } from '../../base/index.js';
 import { type ClusterOptions, type ReplicaStatus, startReplica } from '../../dyad-nic-emulator/index.js';
-import { type DriverName, openDriver, Stack } from '../../xps-runtime/index.js';
+import { type DriverName, type DriverOptions, openDriver, Stack } from '../../xps-runtime/index.js';
 import { FastPath } from './fast-path.js';
 import { Front } from './front.js';
 import { hostApart, hostInProcess } from './placement.js';
 
-export interface KvOptions extends ClusterOptions {
+export interface KvOptions extends ClusterOptions, DriverOptions {
   bind?: string | undefined;
   /** The Redis port; 0 picks a free one. */
   port?: number | undefined;
@@ -31,7 +31,7 @@ export async function startKv(options: KvOptions = {}): Promise<KvServer> {
   const { source, service } = local ?? hostApart();
   const host = local ?? { script: fileURLToPath(new URL('./host-main.js', import.meta.url)) };
 
-  const stack = new Stack(openDriver(options.driver, log), { log });
+  const stack = new Stack(openDriver(options.driver, options), { log });
   const replica = await startReplica({ ...options, service, host }).catch((error) => {
     stack.close();
     throw error;

@@ -6,6 +6,8 @@ export interface Driver {
   readonly name: string;
   /** Resolves to the port. `accept` returns who is to hear of the new socket, or nothing to turn it away. */
   listen(host: string, port: number, accept: Accept): Promise<number>;
+  /** Runs a task at the end of the batch that is being delivered, or if there is none, as soon as possible. */
+  defer(task: () => void): void;
   /** Closes the listeners and every socket. */
   close(): void;
 }

@@ -14,7 +14,7 @@ export const ROWS_MAX = 128;
 export type Poller = { readonly opaque: unique symbol };
 
 export interface EpollAddon {
-  openPoller(arena: Buffer, table: Int32Array, onBatch: (rows: number) => void): Poller;
+  openPoller(arena: Buffer, table: Int32Array, onBatch: (rows: number) => void, dedicated: 0 | 1): Poller;
   closePoller(poller: Poller): void;
   watch(poller: Poller, fd: number, what: number): number;
   listen(address: string, port: number): number;

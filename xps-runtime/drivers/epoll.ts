@@ -4,7 +4,7 @@
  */
 import { lookup } from 'node:dns/promises';
 import { getSystemErrorName } from 'node:util';
-import { cannotListen, Slice } from '../../base/index.js';
+import { cannotListen, Fifo, Slice } from '../../base/index.js';
 import type { FiveTuple } from '../predicate.js';
 import type { Accept, Driver, DriverSocket, SocketEvents } from './driver.js';
 import {
@@ -36,9 +36,14 @@ export class EpollDriver implements Driver {
   private readonly table = new Int32Array(ROWS_MAX * ROW_WORDS);
   private readonly received = new Slice();
   private open = true;
+  private inBatch = false;
+  private readonly deferred = new Fifo<() => void>();
 
-  constructor(readonly addon: EpollAddon) {
-    this.poller = addon.openPoller(this.arena.bytes, this.table, (rows) => this.onBatch(rows));
+  constructor(
+    readonly addon: EpollAddon,
+    dedicated: boolean,
+  ) {
+    this.poller = addon.openPoller(this.arena.bytes, this.table, (rows) => this.onBatch(rows), dedicated ? 1 : 0);
   }
 
   async listen(host: string, port: number, accept: Accept): Promise<number> {
@@ -55,6 +60,11 @@ export class EpollDriver implements Driver {
     }
   }
 
+  defer(task: () => void): void {
+    if (this.inBatch) this.deferred.push(task);
+    else queueMicrotask(task);
+  }
+
   close(): void {
     if (!this.open) return;
     this.open = false;
@@ -67,6 +77,7 @@ export class EpollDriver implements Driver {
   private onBatch(rows: number): void {
     const { table } = this;
     let accepting = false;
+    this.inBatch = true;
     for (let row = 0; row < rows * ROW_WORDS; row += ROW_WORDS) {
       const flags = table[row + 1];
       if (flags === FLAG_ACCEPT) accepting = true;
@@ -77,6 +88,8 @@ export class EpollDriver implements Driver {
       }
       if (flags !== 0) socket.onFlags(flags);
     }
+    while (this.deferred.length > 0) this.deferred.shift()?.();
+    this.inBatch = false;
     // Last, because a new socket may get the descriptor of one that was closed above and still has a row.
     if (accepting) for (const [fd, accept] of this.listeners) this.acceptAll(fd, accept);
   }

@@ -28,6 +28,10 @@ export class NetDriver implements Driver {
     return listen(server, host, port);
   }
 
+  defer(task: () => void): void {
+    queueMicrotask(task);
+  }
+
   close(): void {
     for (const server of this.servers.splice(0)) server.close();
     for (const socket of this.sockets) socket.fail();

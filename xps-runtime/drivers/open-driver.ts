@@ -9,11 +9,21 @@ export type DriverName = (typeof DRIVER_NAMES)[number];
 
 const HOW_TO_BUILD = "on Linux, install a C compiler and Node's headers, then run `npm run build`";
 
+export interface DriverOptions {
+  log?: Logger | undefined;
+  /**
+   * The thread exists to serve this driver, so the driver may wait in the event loop's place, which saves a system
+   * call per batch. Timers and other I/O work as before, but the loop's utilization reads as 100%. One per thread.
+   */
+  dedicated?: boolean | undefined;
+}
+
 /** "auto" is epoll where the addon was built, and the portable driver elsewhere. */
-export function openDriver(name: DriverName = 'auto', log: Logger = silentLogger): Driver {
+export function openDriver(name: DriverName = 'auto', options: DriverOptions = {}): Driver {
+  const { log = silentLogger, dedicated = false } = options;
   if (name === 'node') return new NetDriver();
   try {
-    return new EpollDriver(loadEpollAddon());
+    return new EpollDriver(loadEpollAddon(), dedicated);
   } catch (error) {
     if (name === 'epoll') throw new TamedError('TAMED_NO_DRIVER', `the epoll driver is not available: ${HOW_TO_BUILD}`);
     const cause = messageOf(error).split('\n')[0];

@@ -1,9 +1,12 @@
 // The system calls behind drivers/epoll.ts, and no logic beyond them.
 //
-// A poller is an epoll set that Node's own loop watches. When it is ready, this file reads every ready socket into
-// one arena and calls JavaScript once, with a table that has a row for each socket:
+// A poller is an epoll set. When it is ready, this file reads every ready socket into one arena and calls JavaScript
+// once, with a table that has a row for each socket:
 //
 //   | fd | flags | start in the arena | end in the arena |
+//
+// Normally Node's loop watches the poller, so a batch costs a turn of that loop and two waits. A dedicated poller
+// turns this round: it does the waiting, watches Node's loop, and lets that turn only when it has something to do.
 //
 // Calls that can fail return a negative errno.
 #define _GNU_SOURCE
@@ -16,6 +19,7 @@
 #include <stdlib.h>
 #include <sys/epoll.h>
 #include <sys/socket.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 #include <uv.h>
 
@@ -24,10 +28,16 @@ enum { FLAG_ACCEPT = 1, FLAG_WRITABLE = 2, FLAG_ENDED = 4, FLAG_BROKEN = 8 };
 enum { WATCH_READ = 1, WATCH_WRITE = 2, WATCH_LISTENER = 4 };
 enum { ROW_WORDS = 4, ROWS_MAX = 128, READ_BYTES_MAX = 64 * 1024, BACKLOG = 4096, KEEPALIVE_IDLE_S = 300 };
 
-static const uint64_t LISTENER_MARK = 1ull << 32;
+static const uint64_t LISTENER_MARK = 1ull << 32, NODE_LOOP_MARK = 1ull << 33;
 
 typedef struct {
-  uv_poll_t watcher;
+  union {
+    uv_handle_t handle;
+    uv_poll_t watcher;   // in a normal poller
+    uv_prepare_t waiter; // in a dedicated one
+  };
+  uv_idle_t nudge; // While it is active, Node's loop does not block.
+  int open_handles;
   int epoll_fd;
   napi_env env;
   napi_async_context context;
@@ -68,39 +78,26 @@ static void set_option(int fd, int level, int name, int value) {
   setsockopt(fd, level, name, &value, sizeof value);
 }
 
-static int fill_table(Poller *poller) {
-  struct epoll_event events[ROWS_MAX];
-  int ready = epoll_wait(poller->epoll_fd, events, ROWS_MAX, 0);
-  size_t used = 0;
-  int rows = 0;
-  // Sockets that the arena has no room for stay ready, and come in a later batch.
-  for (; rows < ready && used + READ_BYTES_MAX <= poller->arena_bytes; rows++) {
-    uint32_t happened = events[rows].events;
-    int32_t *row = poller->table + rows * ROW_WORDS;
-    int fd = (int32_t)events[rows].data.u64;
-    int flags = happened & EPOLLOUT ? FLAG_WRITABLE : 0;
-    row[0] = fd;
-    row[2] = used;
-    if (events[rows].data.u64 & LISTENER_MARK) {
-      flags = FLAG_ACCEPT;
-    } else if (happened & (EPOLLIN | EPOLLHUP | EPOLLERR)) {
-      ssize_t got = recv(fd, poller->arena + used, READ_BYTES_MAX, 0);
-      if (got > 0) used += got;
-      else if (got == 0) flags |= happened & (EPOLLHUP | EPOLLERR) ? FLAG_BROKEN : FLAG_ENDED;
-      else if (errno != EAGAIN && errno != EINTR) flags |= FLAG_BROKEN;
-    }
-    row[1] = flags;
-    row[3] = used;
+// Reads a ready socket into the arena from `used` on, fills in its row, and returns how much is used then.
+static size_t fill_row(int32_t *row, const struct epoll_event *event, char *arena, size_t used) {
+  int fd = (int32_t)event->data.u64;
+  int flags = event->events & EPOLLOUT ? FLAG_WRITABLE : 0;
+  ssize_t got = 0;
+  if (event->data.u64 & LISTENER_MARK) {
+    flags = FLAG_ACCEPT;
+  } else if (event->events & (EPOLLIN | EPOLLHUP | EPOLLERR)) {
+    // Here and below, libc's wrappers would add two atomic operations each, for thread cancellation.
+    got = syscall(SYS_recvfrom, fd, arena + used, READ_BYTES_MAX, 0, NULL, NULL);
+    if (got == 0) flags |= event->events & (EPOLLHUP | EPOLLERR) ? FLAG_BROKEN : FLAG_ENDED;
+    if (got < 0 && errno != EAGAIN && errno != EINTR) flags |= FLAG_BROKEN;
   }
-  return rows;
+  row[0] = fd;
+  row[1] = flags;
+  row[2] = used;
+  return row[3] = used + (got > 0 ? got : 0);
 }
 
-static void on_ready(uv_poll_t *watcher, int status, int events) {
-  (void)status, (void)events;
-  Poller *poller = watcher->data;
-  int rows = fill_table(poller);
-  if (rows == 0) return;
-
+static void call_javascript(Poller *poller, int rows) {
   napi_env env = poller->env;
   napi_handle_scope scope;
   napi_value callback, error;
@@ -114,8 +111,45 @@ static void on_ready(uv_poll_t *watcher, int status, int events) {
   napi_close_handle_scope(env, scope);
 }
 
+// Returns false if the wait ended for anything but sockets.
+static bool serve_batch(Poller *poller, int timeout_ms) {
+  struct epoll_event events[ROWS_MAX];
+  int ready = syscall(SYS_epoll_pwait, poller->epoll_fd, events, ROWS_MAX, timeout_ms, NULL, 0);
+  size_t used = 0;
+  int rows = 0;
+  // Sockets that the arena has no room for stay ready, and come in a later batch.
+  for (int i = 0; i < ready && used + READ_BYTES_MAX <= poller->arena_bytes; i++) {
+    if (events[i].data.u64 & NODE_LOOP_MARK) continue;
+    used = fill_row(poller->table + rows++ * ROW_WORDS, &events[i], poller->arena, used);
+  }
+  if (rows > 0) call_javascript(poller, rows);
+  return rows > 0 && rows == ready;
+}
+
+static void on_ready(uv_poll_t *watcher, int status, int events) {
+  (void)status, (void)events;
+  serve_batch(watcher->data, 0);
+}
+
+static void do_nothing(uv_idle_t *nudge) {
+  (void)nudge;
+}
+
+// Runs where Node's loop is about to wait, and waits in its place for just as long as it would have.
+static void on_about_to_wait(uv_prepare_t *waiter) {
+  Poller *poller = waiter->data;
+  int timeout_ms;
+  uv_idle_stop(&poller->nudge);
+  do {
+    uv_update_time(waiter->loop);
+    timeout_ms = uv_backend_timeout(waiter->loop);
+  } while (serve_batch(poller, timeout_ms) && timeout_ms != 0 && !uv_is_closing(&poller->handle));
+  if (!uv_is_closing(&poller->handle)) uv_idle_start(&poller->nudge, do_nothing);
+}
+
 static void on_closed(uv_handle_t *handle) {
   Poller *poller = handle->data;
+  if (--poller->open_handles > 0) return;
   close(poller->epoll_fd);
   napi_delete_reference(poller->env, poller->callback);
   napi_delete_reference(poller->env, poller->arena_ref);
@@ -128,13 +162,29 @@ static void on_closed(uv_handle_t *handle) {
 // Also runs when the thread ends with the poller still open.
 static void release(napi_async_cleanup_hook_handle hook, void *data) {
   (void)hook;
-  uv_handle_t *handle = (uv_handle_t *)&((Poller *)data)->watcher;
-  if (!uv_is_closing(handle)) uv_close(handle, on_closed);
+  Poller *poller = data;
+  if (uv_is_closing(&poller->handle)) return;
+  uv_close(&poller->handle, on_closed);
+  uv_close((uv_handle_t *)&poller->nudge, on_closed);
 }
 
-// openPoller(arena, table, callback)
+static void join_loop(Poller *poller, uv_loop_t *loop, bool dedicated) {
+  struct epoll_event node_loop = {.events = EPOLLIN, .data.u64 = NODE_LOOP_MARK};
+  if (dedicated && epoll_ctl(poller->epoll_fd, EPOLL_CTL_ADD, uv_backend_fd(loop), &node_loop) == 0) {
+    uv_prepare_init(loop, &poller->waiter);
+    uv_prepare_start(&poller->waiter, on_about_to_wait);
+  } else {
+    uv_poll_init(loop, &poller->watcher, poller->epoll_fd);
+    uv_poll_start(&poller->watcher, UV_READABLE, on_ready);
+  }
+  uv_idle_init(loop, &poller->nudge);
+  poller->handle.data = poller->nudge.data = poller;
+  poller->open_handles = 2;
+}
+
+// openPoller(arena, table, callback, dedicated)
 static napi_value open_poller(napi_env env, napi_callback_info info) {
-  ARGUMENTS(3);
+  ARGUMENTS(4);
   Poller *poller = calloc(1, sizeof *poller);
   if (poller == NULL || (poller->epoll_fd = epoll_create1(EPOLL_CLOEXEC)) < 0) {
     napi_throw_error(env, uv_err_name(-errno), uv_strerror(-errno));
@@ -142,7 +192,6 @@ static napi_value open_poller(napi_env env, napi_callback_info info) {
     return NULL;
   }
   poller->env = env;
-  poller->watcher.data = poller;
   napi_get_buffer_info(env, argv[0], (void **)&poller->arena, &poller->arena_bytes);
   napi_get_typedarray_info(env, argv[1], NULL, NULL, (void **)&poller->table, NULL, NULL);
   napi_create_reference(env, argv[0], 1, &poller->arena_ref);
@@ -155,8 +204,7 @@ static napi_value open_poller(napi_env env, napi_callback_info info) {
   napi_async_init(env, NULL, name, &poller->context);
   napi_add_async_cleanup_hook(env, release, poller, &poller->cleanup);
   napi_get_uv_event_loop(env, &loop);
-  uv_poll_init(loop, &poller->watcher, poller->epoll_fd);
-  uv_poll_start(&poller->watcher, UV_READABLE, on_ready);
+  join_loop(poller, loop, int_of(env, argv[3]));
   napi_create_external(env, poller, NULL, NULL, &result);
   return result;
 }
@@ -238,7 +286,7 @@ static napi_value send_bytes(napi_env env, napi_callback_info info) {
   napi_get_buffer_info(env, argv[1], (void **)&bytes, &size);
   int32_t start = int_of(env, argv[2]), end = int_of(env, argv[3]);
   if (start < 0 || end < start || (size_t)end > size) return number(env, -EINVAL);
-  ssize_t sent = send(int_of(env, argv[0]), bytes + start, end - start, MSG_NOSIGNAL);
+  ssize_t sent = syscall(SYS_sendto, int_of(env, argv[0]), bytes + start, end - start, MSG_NOSIGNAL, NULL, 0);
   return outcome(env, sent < 0 && (errno == EAGAIN || errno == EINTR) ? 0 : sent);
 }
 

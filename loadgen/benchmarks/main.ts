@@ -1,0 +1,32 @@
+// `npm run bench [-- names...]`
+import { cpus } from 'node:os';
+import { Argument, Command } from 'commander';
+import { TamedError } from '../../base/index.js';
+import { Bench, requireTools } from './bench.js';
+import { benchmarkGet } from './get.js';
+
+const BENCHMARKS: Record<string, (bench: Bench, rounds: number) => Promise<void>> = {
+  get: benchmarkGet,
+};
+
+const program = new Command('npm run bench --')
+  .addArgument(new Argument('[names...]', 'the benchmarks to run; all by default').choices(Object.keys(BENCHMARKS)))
+  .option('--rounds <n>', 'how often each figure is measured', '15')
+  .parse();
+const rounds = Number(program.opts().rounds);
+if (!Number.isInteger(rounds) || rounds < 1) program.error('error: --rounds takes a whole number from 1');
+
+try {
+  requireTools('taskset', 'redis-server', 'redis-benchmark');
+  console.log(`${cpus()[0].model}, ${cpus().length} CPUs, Node ${process.version}`);
+  for (const name of program.args.length > 0 ? program.args : Object.keys(BENCHMARKS)) {
+    const bench = new Bench();
+    const interrupt = (): void => void bench.close().finally(() => process.exit(130));
+    process.once('SIGINT', interrupt);
+    await BENCHMARKS[name](bench, rounds).finally(() => bench.close());
+    process.off('SIGINT', interrupt);
+  }
+} catch (error) {
+  if (!(error instanceof TamedError)) throw error;
+  program.error(error.message);
+}
