@@ -8,6 +8,9 @@
 // Normally Node's loop watches the poller, so a batch costs a turn of that loop and two waits. A dedicated poller
 // turns this round: it does the waiting, watches Node's loop, and lets that turn only when it has something to do.
 //
+// Sockets are edge-triggered, which spares the kernel a second look at each one that was served. One that may still
+// have something to report after its one read is armed again.
+//
 // Calls that can fail return a negative errno.
 #define _GNU_SOURCE
 #include <errno.h>
@@ -28,7 +31,9 @@ enum { FLAG_ACCEPT = 1, FLAG_WRITABLE = 2, FLAG_ENDED = 4, FLAG_BROKEN = 8 };
 enum { WATCH_READ = 1, WATCH_WRITE = 2, WATCH_LISTENER = 4 };
 enum { ROW_WORDS = 4, ROWS_MAX = 128, READ_BYTES_MAX = 64 * 1024, BACKLOG = 4096, KEEPALIVE_IDLE_S = 300 };
 
-static const uint64_t LISTENER_MARK = 1ull << 32, NODE_LOOP_MARK = 1ull << 33;
+// An event's data is the fd, then what is watched on it.
+enum { WATCH_SHIFT = 32 };
+static const uint64_t LISTENER_MARK = (uint64_t)WATCH_LISTENER << WATCH_SHIFT, NODE_LOOP_MARK = 1ull << 63;
 
 typedef struct {
   union {
@@ -78,8 +83,16 @@ static void set_option(int fd, int level, int name, int value) {
   setsockopt(fd, level, name, &value, sizeof value);
 }
 
+static int arm(const Poller *poller, int operation, uint64_t data) {
+  int what = data >> WATCH_SHIFT;
+  struct epoll_event event = {.events = what & WATCH_LISTENER ? 0 : EPOLLET, .data.u64 = data};
+  if (what & WATCH_READ) event.events |= EPOLLIN | EPOLLRDHUP | EPOLLPRI;
+  if (what & WATCH_WRITE) event.events |= EPOLLOUT;
+  return epoll_ctl(poller->epoll_fd, operation, (int32_t)data, &event);
+}
+
 // Reads a ready socket into the arena from `used` on, fills in its row, and returns how much is used then.
-static size_t fill_row(int32_t *row, const struct epoll_event *event, char *arena, size_t used) {
+static size_t fill_row(const Poller *poller, int32_t *row, const struct epoll_event *event, size_t used) {
   int fd = (int32_t)event->data.u64;
   int flags = event->events & EPOLLOUT ? FLAG_WRITABLE : 0;
   ssize_t got = 0;
@@ -87,7 +100,10 @@ static size_t fill_row(int32_t *row, const struct epoll_event *event, char *aren
     flags = FLAG_ACCEPT;
   } else if (event->events & (EPOLLIN | EPOLLHUP | EPOLLERR)) {
     // Here and below, libc's wrappers would add two atomic operations each, for thread cancellation.
-    got = syscall(SYS_recvfrom, fd, arena + used, READ_BYTES_MAX, 0, NULL, NULL);
+    got = syscall(SYS_recvfrom, fd, poller->arena + used, READ_BYTES_MAX, 0, NULL, NULL);
+    // Urgent data cuts a read short too.
+    bool more = got == READ_BYTES_MAX || event->events & (EPOLLRDHUP | EPOLLHUP | EPOLLERR | EPOLLPRI);
+    if (got > 0 && more) arm(poller, EPOLL_CTL_MOD, event->data.u64);
     if (got == 0) flags |= event->events & (EPOLLHUP | EPOLLERR) ? FLAG_BROKEN : FLAG_ENDED;
     if (got < 0 && errno != EAGAIN && errno != EINTR) flags |= FLAG_BROKEN;
   }
@@ -117,10 +133,10 @@ static bool serve_batch(Poller *poller, int timeout_ms) {
   int ready = syscall(SYS_epoll_pwait, poller->epoll_fd, events, ROWS_MAX, timeout_ms, NULL, 0);
   size_t used = 0;
   int rows = 0;
-  // Sockets that the arena has no room for stay ready, and come in a later batch.
-  for (int i = 0; i < ready && used + READ_BYTES_MAX <= poller->arena_bytes; i++) {
+  for (int i = 0; i < ready; i++) {
     if (events[i].data.u64 & NODE_LOOP_MARK) continue;
-    used = fill_row(poller->table + rows++ * ROW_WORDS, &events[i], poller->arena, used);
+    if (used + READ_BYTES_MAX > poller->arena_bytes) arm(poller, EPOLL_CTL_MOD, events[i].data.u64);
+    else used = fill_row(poller, poller->table + rows++ * ROW_WORDS, &events[i], used);
   }
   if (rows > 0) call_javascript(poller, rows);
   return rows > 0 && rows == ready;
@@ -219,13 +235,10 @@ static napi_value close_poller(napi_env env, napi_callback_info info) {
 // watch(poller, fd, what)
 static napi_value watch(napi_env env, napi_callback_info info) {
   ARGUMENTS(3);
-  int epoll_fd = poller_of(env, argv[0])->epoll_fd, fd = int_of(env, argv[1]), what = int_of(env, argv[2]);
-  struct epoll_event event = {
-      .events = (what & WATCH_READ ? EPOLLIN : 0) | (what & WATCH_WRITE ? EPOLLOUT : 0),
-      .data.u64 = (uint64_t)fd | (what & WATCH_LISTENER ? LISTENER_MARK : 0),
-  };
-  int result = epoll_ctl(epoll_fd, EPOLL_CTL_MOD, fd, &event);
-  if (result < 0 && errno == ENOENT) result = epoll_ctl(epoll_fd, EPOLL_CTL_ADD, fd, &event);
+  const Poller *poller = poller_of(env, argv[0]);
+  uint64_t data = (uint32_t)int_of(env, argv[1]) | (uint64_t)int_of(env, argv[2]) << WATCH_SHIFT;
+  int result = arm(poller, EPOLL_CTL_MOD, data);
+  if (result < 0 && errno == ENOENT) result = arm(poller, EPOLL_CTL_ADD, data);
   return outcome(env, result);
 }
 
