@@ -1,15 +1,7 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { Fifo, invariant, limits, TamedError } from '../base/index.js';
 import { Core, type CoreTicket } from './core.js';
-import {
-  type Address,
-  addressOf,
-  CORES_MAX,
-  PAGE_BYTES,
-  PAGES_MAX,
-  pageOf,
-  SEGMENT_FRAMES,
-} from './layout.js';
+import { type Address, addressOf, CORES_MAX, PAGE_BYTES, PAGES_MAX, pageOf, SEGMENT_FRAMES } from './layout.js';
 import { newSegment } from './segment.js';
 import { STATES_MAX, States } from './states.js';
 import { VirtualRanges } from './virtual-ranges.js';

@@ -13,6 +13,7 @@ export const HOST = '127.0.0.1';
 /** The CPUs that the server under test and the client are pinned to. */
 export const SERVER_CPU = '0';
 export const CLIENT_CPU = '1';
+export const BOTH_CPUS = '0,1';
 export const TAMED = [process.execPath, fileURLToPath(new URL('../../cli/main.js', import.meta.url))];
 
 const WAIT_MS_MAX = 60_000;

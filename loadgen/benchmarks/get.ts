@@ -1,11 +1,11 @@
-import { join } from 'node:path';
 import type { RespClient } from '../resp-client.js';
-import { type Bench, CLIENT_CPU, cpuSeconds, freePorts, HOST, SERVER_CPU } from './bench.js';
+import { type Bench, CLIENT_CPU, cpuSeconds, freePorts, SERVER_CPU } from './bench.js';
+import { BenchCluster } from './cluster.js';
 import { keyOf, type Load, redisBenchmark } from './redis-benchmark.js';
 import { median, printTable, spread } from './report.js';
 
 const SHAPE = { test: 'get', connections: 50, keys: 500_000, valueBytes: 128 };
-const SINGLE: Load = { ...SHAPE, pipeline: 1, requests: 50_000 };
+const SINGLE: Load = { ...SHAPE, pipeline: 1, requests: 100_000 };
 const PIPELINED: Load = { ...SHAPE, pipeline: 16, requests: 500_000 };
 const FILL_BATCH = 5000;
 
@@ -43,7 +43,10 @@ export async function benchmarkGet(bench: Bench, rounds: number): Promise<void> 
     subject: Subject,
     figure: 'cpuMicros' | 'pipelinedRates' | 'pipelinedCpuMicros',
     digits: number,
-  ): string[] => [spread(subject[figure], digits), median(subject[figure].map((value, round) => value / redis[figure][round])).toFixed(2)];
+  ): string[] => [
+    spread(subject[figure], digits),
+    median(subject[figure].map((value, round) => value / redis[figure][round])).toFixed(2),
+  ];
   printTable(`GET: 50 connections, 500,000 keys, 128-byte values; median (range) of ${rounds} rounds`, [
     [
       'server',
@@ -64,16 +67,12 @@ export async function benchmarkGet(bench: Bench, rounds: number): Promise<void> 
 }
 
 async function startSubjects(bench: Bench): Promise<Subject[]> {
-  const [redisPort, lonePort, ...rest] = await freePorts(8);
-  const peers = rest.splice(3).map((port) => `${HOST}:${port}`);
+  const [redisPort, lonePort] = await freePorts(2);
   bench.startRedis(SERVER_CPU, redisPort);
   bench.startKv(SERVER_CPU, lonePort);
-  // Replica 0 leads a new cluster. The followers have no CPU of their own here, and share the client's.
-  for (const [id, port] of rest.entries()) {
-    const flags = ['--peers', peers.join(), '--id', id, '--data-dir', join(bench.directory, `replica-${id}`)];
-    bench.startKv(id === 0 ? SERVER_CPU : CLIENT_CPU, port, ...flags);
-  }
-  const ports = { Redis: redisPort, 'tamed, standalone': lonePort, 'tamed, leader of 3': rest[0] };
+  // The followers have no CPU of their own here, and share the client's.
+  const cluster = await BenchCluster.start(bench, (id) => (id === 0 ? SERVER_CPU : CLIENT_CPU));
+  const ports = { Redis: redisPort, 'tamed, standalone': lonePort, 'tamed, leader of 3': cluster.ports[0] };
   const subjects: Subject[] = [];
   for (const [name, port] of Object.entries(ports)) {
     const client = await bench.connect(port);

@@ -3,15 +3,17 @@ import { cpus } from 'node:os';
 import { Argument, Command } from 'commander';
 import { TamedError } from '../../base/index.js';
 import { Bench, requireTools } from './bench.js';
+import { benchmarkFailover } from './failover.js';
 import { benchmarkGet } from './get.js';
 
 const BENCHMARKS: Record<string, (bench: Bench, rounds: number) => Promise<void>> = {
   get: benchmarkGet,
+  failover: benchmarkFailover,
 };
 
 const program = new Command('npm run bench --')
   .addArgument(new Argument('[names...]', 'the benchmarks to run; all by default').choices(Object.keys(BENCHMARKS)))
-  .option('--rounds <n>', 'how often each figure is measured', '15')
+  .option('--rounds <n>', 'how often each figure is measured', '9')
   .parse();
 const rounds = Number(program.opts().rounds);
 if (!Number.isInteger(rounds) || rounds < 1) program.error('error: --rounds takes a whole number from 1');

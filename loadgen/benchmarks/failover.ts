@@ -1,0 +1,46 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { RespClient } from '../resp-client.js';
+import { type Bench, BOTH_CPUS } from './bench.js';
+import { BenchCluster, IDS } from './cluster.js';
+import { printTable, spread } from './report.js';
+
+const BEFORE_MS = 500;
+const AFTER_MS = 1200;
+
+/** What a client of a surviving replica sees of the leader's end. An error, or a wrong count, fails the benchmark. */
+export async function benchmarkFailover(bench: Bench, rounds: number): Promise<void> {
+  const cluster = await BenchCluster.start(bench, () => BOTH_CPUS);
+  const rows = [['the leader gets', 'longest wait for an INCR, ms']];
+  for (const signal of ['SIGKILL'] as const) {
+    const pausesMs: number[] = [];
+    for (let round = 0; round < rounds; round++) {
+      const clients = await Promise.all(cluster.ports.map((port) => bench.connect(port)));
+      const leader = Number((await clients[0].info()).dyad_leader);
+      const survivor = clients[(leader + 1 + (round % 2)) % IDS.length];
+      const stopped = sleep(BEFORE_MS).then(() => bench.stop(cluster.processes[leader], signal));
+      pausesMs.push(
+        await longestWaitMs(
+          survivor,
+          stopped.then(() => sleep(AFTER_MS)),
+        ),
+      );
+      cluster.startReplica(leader);
+    }
+    rows.push([signal, spread(pausesMs, 0)]);
+  }
+  printTable(`Failover of 3 durable replicas; median (range) of ${rounds} rounds`, rows);
+}
+
+async function longestWaitMs(client: RespClient, end: Promise<void>): Promise<number> {
+  let running = true;
+  void end.then(() => {
+    running = false;
+  });
+  let longestMs = 0;
+  for (let count = Number(await client.call('GET', 'counter')); running; ) {
+    const startMs = performance.now();
+    if ((await client.call('INCR', 'counter')) !== ++count) throw new Error('an INCR was lost or repeated');
+    longestMs = Math.max(longestMs, performance.now() - startMs);
+  }
+  return longestMs;
+}

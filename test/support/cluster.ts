@@ -1,0 +1,121 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { expect, onTestFinished } from 'vitest';
+import { RespClient } from '../../loadgen/resp-client.js';
+import { CLI, Process } from './process.js';
+import { eventually, freePorts, HOST } from './system.js';
+
+/** Room for members that are added later. */
+const IDS = 8;
+
+/** Real `tamed kv` processes on loopback. */
+export class Cluster {
+  readonly directory = mkdtempSync(join(tmpdir(), 'tamed-test-'));
+  readonly replicas: Process[] = [];
+  private readonly clients: RespClient[] = [];
+
+  private constructor(
+    public size: number,
+    private readonly firstPort: number,
+    private readonly flags: string[],
+  ) {}
+
+  /** The caller closes it. */
+  static async launch(size = 3, flags: string[] = []) {
+    const cluster = new Cluster(size, await freePorts(3 * IDS), flags);
+    try {
+      await cluster.start(...cluster.ids);
+    } catch (error) {
+      await cluster.close();
+      throw error;
+    }
+    return cluster;
+  }
+
+  /** Closed when the test ends. */
+  static async forTest(size = 3, flags: string[] = []) {
+    const cluster = await Cluster.launch(size, flags);
+    onTestFinished(() => cluster.close());
+    return cluster;
+  }
+
+  get ids() {
+    return [...Array(this.size).keys()];
+  }
+
+  port(id: number) {
+    return this.firstPort + id;
+  }
+
+  memcachedPort(id: number) {
+    return this.firstPort + IDS + id;
+  }
+
+  peerAddress(id: number) {
+    return `${HOST}:${this.firstPort + 2 * IDS + id}`;
+  }
+
+  dataDir(id: number) {
+    return join(this.directory, `replica-${id}`);
+  }
+
+  spawn(id: number) {
+    const peers = this.ids.map((peer) => this.peerAddress(peer)).join();
+    const place = ['--id', id, '--peers', peers, '--data-dir', this.dataDir(id)];
+    const ports = ['--port', this.port(id), '--memcached-port', this.memcachedPort(id)];
+    this.replicas[id] = new Process([process.execPath, CLI, 'kv', ...place, ...ports, ...this.flags]);
+    return this.replicas[id];
+  }
+
+  /** Resolves once these replicas vote and serve. */
+  async start(...ids: number[]) {
+    for (const id of ids) this.spawn(id);
+    for (const id of ids) await this.serving(id);
+  }
+
+  serving(id: number) {
+    return eventually(async () => {
+      expect((await this.info(id)).dyad_role).not.toBe('recovering');
+      await this.call(id, 'DBSIZE');
+    });
+  }
+
+  async client(id: number) {
+    const client = await RespClient.connect(HOST, this.port(id));
+    this.clients.push(client);
+    return client;
+  }
+
+  async call(id: number, ...words: (string | number)[]) {
+    const client = await RespClient.connect(HOST, this.port(id));
+    return client.call(...words).finally(() => client.close());
+  }
+
+  async info(id: number) {
+    const client = await RespClient.connect(HOST, this.port(id));
+    return client.info().finally(() => client.close());
+  }
+
+  leader(among = this.ids) {
+    return eventually(async () => {
+      const roles = await Promise.all(among.map(async (id) => (await this.info(id)).dyad_role));
+      expect(roles.filter((role) => role === 'leader')).toHaveLength(1);
+      return among[roles.indexOf('leader')];
+    });
+  }
+
+  others(id: number) {
+    return this.ids.filter((other) => other !== id);
+  }
+
+  async kill(...ids: number[]) {
+    await Promise.all(ids.map((id) => this.replicas[id].kill()));
+  }
+
+  async close() {
+    for (const client of this.clients) client.close();
+    await Promise.all(this.replicas.map((replica) => replica?.kill()));
+    rmSync(this.directory, { recursive: true, force: true });
+  }
+}

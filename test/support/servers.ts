@@ -1,0 +1,46 @@
+import { afterAll, beforeAll } from 'vitest';
+import { startKv } from '../../services/kv/index.js';
+import { Cluster } from './cluster.js';
+import { Process } from './process.js';
+import { eventually, freePorts, HOST } from './system.js';
+import { Wire } from './wire.js';
+
+const REFERENCES = {
+  'redis-server': (port: number) => ['--bind', HOST, '--port', port, '--save', ''],
+  memcached: (port: number) => ['-l', HOST, '-p', port, '-t', 1, '-u', 'nobody'],
+};
+
+/** Runs Debian's server for the length of the suite. */
+export function useReference(program: keyof typeof REFERENCES) {
+  const reference = { port: 0 };
+  let server: Process;
+  beforeAll(async () => {
+    reference.port = await freePorts(1);
+    server = new Process([program, ...REFERENCES[program](reference.port)]);
+    (await eventually(() => Wire.connect(reference.port))).close();
+  });
+  afterAll(() => server.kill());
+  return reference;
+}
+
+export const PLACEMENTS = ['standalone', 'follower'] as const;
+
+/** Runs tamed for the length of the suite: alone in this process, or as a cluster that is reached through a follower. */
+export function useTamed(placement: (typeof PLACEMENTS)[number]) {
+  const ports = { port: 0, memcachedPort: 0 };
+  let stop: () => Promise<void>;
+  beforeAll(async () => {
+    if (placement === 'standalone') {
+      const server = await startKv({ port: 0, memcachedPort: 0 });
+      stop = server.stop;
+      Object.assign(ports, { port: server.port, memcachedPort: server.memcachedPort });
+    } else {
+      const cluster = await Cluster.launch();
+      stop = () => cluster.close();
+      const [follower] = cluster.others(await cluster.leader());
+      Object.assign(ports, { port: cluster.port(follower), memcachedPort: cluster.memcachedPort(follower) });
+    }
+  });
+  afterAll(() => stop());
+  return ports;
+}

@@ -1,0 +1,59 @@
+import { spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { onTestFinished, vi } from 'vitest';
+
+export const HOST = '127.0.0.1';
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+
+/** For `describe.skipIf`. On a user's machine something missing is a notice; in CI it is a failure. */
+export function lacks(what: string, present: boolean) {
+  if (present) return false;
+  if (process.env.CI) throw new Error(`CI needs ${what}`);
+  console.warn(`Skipping the tests that need ${what}.`);
+  return true;
+}
+
+export function lacksTool(tool: string) {
+  return lacks(tool, !spawnSync(tool, ['--version']).error);
+}
+
+/** Removed when the test ends. */
+export function scratchDirectory() {
+  const directory = mkdtempSync(join(tmpdir(), 'tamed-test-'));
+  onTestFinished(() => rmSync(directory, { recursive: true, force: true }));
+  return directory;
+}
+
+// Below the ephemeral range, so that no outgoing connection takes the port of a server that is restarting.
+let nextPort = 12_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 4) * 5000 + (process.pid % 40) * 100;
+
+async function isFree(port: number) {
+  const server = createServer().listen(port, HOST);
+  const free = await once(server, 'listening').then(
+    () => true,
+    () => false,
+  );
+  await new Promise((closed) => server.close(closed));
+  return free;
+}
+
+/** The first of `count` consecutive free ports. */
+export async function freePorts(count: number) {
+  for (let run = 0; run < count; ) run = (await isFree(nextPort++)) ? run + 1 : 0;
+  return nextPort - count;
+}
+
+/** Retries until the check no longer throws. */
+export function eventually<Result>(check: () => Result | Promise<Result>) {
+  return vi.waitFor(check, { timeout: 30_000, interval: 20 });
+}
+
+export function isRunning(pid: number) {
+  const { stdout } = spawnSync('ps', ['-o', 'stat=', '-p', String(pid)], { encoding: 'utf8' });
+  return /^\s*[^Z\s]/.test(stdout);
+}
