@@ -144,7 +144,7 @@ describe.skipIf(lacksTool('memcached')).each(PLACEMENTS)('%s, beside memcached',
 
   test('refused binary requests leave the connection in step', async () => {
     const big = packet(OPCODES.set, { key: 'big', value: 'x'.repeat(2_000_000), extras: storeExtras(0, 0) });
-    await expectSame(binaryReplies, [big, packet(0x4f, { key: 'abc' }), packet(OPCODES.get, { key: 'big' })]);
+    await expectSame(binaryReplies, [big, packet(0x4f), packet(OPCODES.get, { key: 'big' })]);
   });
 
   test('a malformed binary request ends the connection', async () => {
