@@ -6,6 +6,8 @@ export type ErrorCode =
   | 'TAMED_DATA_LOCKED'
   | 'TAMED_DATA_UNUSABLE'
   | 'TAMED_OUT_OF_MEMORY'
+  | 'TAMED_NOT_APPLIED'
+  | 'TAMED_OUTCOME_UNKNOWN'
   | 'TAMED_FAILED';
 
 /** An error whose one-line message names the cause; the command line prints it without a stack. */

@@ -19,6 +19,7 @@ export const limits = {
   dataMapValueBytesMax: 1 * MIB,
   heapBytesMax: 32 * 1024 * MIB,
   backlogBytesMax: 32 * MIB,
+  snapshotAfterBytes: 64 * MIB,
   requestTimeoutMs: 5000,
   replicasMax: 16,
 } as const;

@@ -1,5 +1,6 @@
 import type { Entry } from './log/entry.js';
-import type { EntryLog } from './log/entry-log.js';
+import type { Checkpoint, EntryLog } from './log/entry-log.js';
+import type { MemberChange } from './log/membership.js';
 import type { Content, Envelope, Message } from './peers/messages.js';
 
 export const timing = {
@@ -27,7 +28,7 @@ export type ReadMode = 'lease' | 'quorum';
 /** What a core starts from. */
 export interface CoreSetup {
   readonly id: number;
-  /** The addresses of the founding members, by id. */
+  /** The addresses of the founding members, by id; "" where an id is not in use. */
   readonly peers: readonly string[];
   readonly incarnation: number;
   readonly reads: ReadMode;
@@ -49,6 +50,7 @@ export interface CoreEffects {
   persistLog(fromOp: number): void;
   /** Reads up to this id may be served from any state that has applied `op`. */
   readIndexKnown(id: number, op: number): void;
+  updateRefused(id: number, reason: string): void;
 }
 
 /** A consensus protocol with no I/O and no clock: events in through these methods, effects out. */
@@ -61,6 +63,8 @@ export interface ConsensusCore {
   readonly commit: number;
 
   receive(message: Message, now: Instant): void;
+  /** Sends a message that is not the protocol's own, in this replica's envelope. */
+  send(to: number, content: Content): void;
   tick(now: Instant): void;
   /** Ends a turn: sends, in as few messages as possible, what its events made due. */
   flush(now: Instant): void;
@@ -77,4 +81,10 @@ export interface ConsensusCore {
   readonly leaseEndMs: number;
   /** An unfit leader hands over if it can, and an unfit follower is not handed to. */
   setFit(fit: boolean): void;
+  /** Whether this replica leads, and has somebody to give way to as soon as that one has the whole log. */
+  readonly handingOver: boolean;
+  /** Asks the leader for a change to the membership of this replica's log. The request may be lost; ask again. */
+  updateReplica(change: MemberChange, now: Instant): void;
+  /** A peer's snapshot is on the disk. Returns true if the log was emptied to go on from it. */
+  install(checkpoint: Checkpoint): boolean;
 }

@@ -10,6 +10,8 @@ export interface Environment {
   randomId(): number;
   /** Runs the task after the I/O events that are ready now. */
   defer(task: () => void): void;
+  /** Ends the process, for a fault that only a fresh start can mend. */
+  fail(error: Error): void;
 }
 
 export function realEnvironment(log: Logger): Environment {
@@ -19,5 +21,9 @@ export function realEnvironment(log: Logger): Environment {
     wallMs: Date.now,
     randomId: () => randomInt(1, 2 ** 48),
     defer: (task) => void setImmediate(task),
+    fail: (error) =>
+      process.nextTick(() => {
+        throw error;
+      }),
   };
 }

@@ -1,5 +1,15 @@
 export { ByteQueue, Slice } from '../base/index.js';
 export { runHost } from './link/host-process.js';
-export { Admission, type Replica, type ReplicaStatus, type Session } from './replica.js';
-export { type ClusterOptions, type ReplicaOptions, startReplica } from './start-replica.js';
+export type { MemberChange } from './log/membership.js';
+export type { ClusterOptions } from './options.js';
+export {
+  Admission,
+  type MemberStatus,
+  type Replica,
+  type ReplicaStatus,
+  type Session,
+  type SessionFlow,
+} from './replica.js';
+export { type ReplicatedMachine, replicate, type SimpleMachine } from './replicate.js';
+export { type ReplicaOptions, startReplica } from './start-replica.js';
 export type { NicService, Refusal, Request, StateMachine } from './state-machine.js';

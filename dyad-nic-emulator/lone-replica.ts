@@ -1,6 +1,12 @@
-import { ByteQueue, Slice } from '../base/index.js';
-import type { Flow } from '../xps-runtime/index.js';
-import { Admission, type Replica, type ReplicaStatus, type Session } from './replica.js';
+import { ByteQueue, Slice, TamedError } from '../base/index.js';
+import {
+  Admission,
+  type MemberStatus,
+  type Replica,
+  type ReplicaStatus,
+  type Session,
+  type SessionFlow,
+} from './replica.js';
 import type { StateMachine } from './state-machine.js';
 
 const TICK_MS = 100;
@@ -14,14 +20,23 @@ export class LoneReplica implements Replica {
 
   constructor(private readonly machine: StateMachine) {}
 
-  session(flow: Flow): Session {
+  session(flow: SessionFlow): Session {
     return new LoneSession(this, flow);
   }
 
   status(): ReplicaStatus {
     const { applied } = this;
     const alone = { id: 0, role: 'leader', view: 0, leader: 0, members: 1, durability: 'none', ready: true } as const;
-    return { ...alone, commit: applied, applied, hostPid: process.pid };
+    const unused = { reads: 'lease', snapshotOp: 0, logBytes: 0, hostRestarts: 0, hostRoundTripMs: 0 } as const;
+    return { ...alone, ...unused, commit: applied, applied, hostPid: process.pid, diskFailure: undefined };
+  }
+
+  members(): MemberStatus[] {
+    return [{ id: 0, address: '', role: 'leader' }];
+  }
+
+  async updateReplica(): Promise<void> {
+    throw new TamedError('TAMED_BAD_OPTION', 'a standalone server has no members');
   }
 
   async stop(): Promise<void> {
@@ -56,7 +71,7 @@ class LoneSession implements Session {
 
   constructor(
     private readonly replica: LoneReplica,
-    private readonly flow: Flow,
+    private readonly flow: SessionFlow,
   ) {}
 
   admitRead(): Admission {

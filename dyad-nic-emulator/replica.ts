@@ -1,6 +1,10 @@
 import type { Slice } from '../base/index.js';
 import type { Flow } from '../xps-runtime/index.js';
-import type { Role } from './consensus.js';
+import type { ReadMode, Role } from './consensus.js';
+import type { MemberChange } from './log/membership.js';
+
+/** What a session needs of its connection. */
+export type SessionFlow = Pick<Flow, 'receivedBytes' | 'position' | 'answer' | 'wake'>;
 
 /** What may be done with a read now. */
 export const Admission = {
@@ -41,13 +45,34 @@ export interface ReplicaStatus {
   readonly applied: number;
   readonly members: number;
   readonly durability: 'fsync' | 'memory' | 'none';
+  readonly reads: ReadMode;
+  readonly snapshotOp: number;
+  /** The size of the log in the NIC's memory. */
+  readonly logBytes: number;
+  /** 0 while there is no host. */
   readonly hostPid: number;
+  readonly hostRestarts: number;
+  /** The watchdog's moving average. */
+  readonly hostRoundTripMs: number;
+  readonly diskFailure: string | undefined;
   /** Whether a request sent now can expect to be served. */
   readonly ready: boolean;
 }
 
+export interface MemberStatus {
+  readonly id: number;
+  readonly address: string;
+  /** "recovering" for a member that has no vote yet. */
+  readonly role: Role;
+}
+
 export interface Replica {
-  session(flow: Flow): Session;
+  session(flow: SessionFlow): Session;
   status(): ReplicaStatus;
+  /** The members by this replica's log. */
+  members(): MemberStatus[];
+  /** Adds or removes a member, and resolves once that is committed. */
+  updateReplica(change: MemberChange): Promise<void>;
+  /** A leader hands over first. Requests that are still waiting are refused. */
   stop(): Promise<void>;
 }

@@ -20,6 +20,13 @@ export interface StateMachine {
   apply(request: Request, reply: ByteQueue): void;
   /** Answers on one replica, changing nothing. Returns false to have the request ordered and applied instead. */
   read(request: Request, reply: ByteQueue): boolean;
+  /**
+   * The whole state, in at least one piece. The first is taken at once, the others between requests; all must show
+   * the state as it was at the first. A piece need only stay valid until the next is asked for.
+   */
+  snapshot(): Iterable<Slice>;
+  /** Takes the pieces of a snapshot, in order. Piece 0 replaces all state. */
+  restore(piece: Slice, index: number): void;
   /** Called a few times a second, for work that no client asks for. Only the leader's `order` is given. */
   tick?(timeMs: number, order: ((tag: number, request: Slice) => void) | undefined): void;
   /** Appends what the service on the NIC must know, such as data-map updates, before anything since is answered. */

@@ -15,7 +15,7 @@ export interface ConnectionOwner {
   readonly log: Logger;
   /** Calls `connection.resume` soon, so that many answers share one write. */
   schedule(connection: Connection): void;
-  forget(): void;
+  forget(connection: Connection): void;
 }
 
 /** Cuts a socket's bytes into messages, acts on the handler's verdicts, and applies back-pressure both ways. */
@@ -52,6 +52,10 @@ export class Connection implements Flow, SocketEvents {
     this.handler = context.options.open(this);
   }
 
+  get owesReplies(): boolean {
+    return this.replies.unanswered > 0 || this.replies.output.length > 0;
+  }
+
   received(bytes: Slice): void {
     if (this.phase !== 'open') return;
     this.receivedBytes += bytes.length;
@@ -78,7 +82,7 @@ export class Connection implements Flow, SocketEvents {
     this.phase = 'closed';
     clearTimeout(this.linger);
     this.context.connections--;
-    this.owner.forget();
+    this.owner.forget(this);
     this.handler.closed?.();
   }
 
@@ -209,7 +213,7 @@ export class Connection implements Flow, SocketEvents {
   }
 
   private finish(): void {
-    if (this.replies.unanswered > 0 || this.replies.output.length > 0) return;
+    if (this.owesReplies) return;
     this.phase = 'lingering';
     this.input.clear();
     this.socket.end();

@@ -6,7 +6,10 @@ const DISPOSAL_STEPS_PER_TICK = 4;
 export interface DataMapOptions {
   /** Bytes of each record that are the application's, as in a ByteMap. */
   metaBytes?: number;
+  /** A bound on the whole heap's use. */
   bytesMax?: number;
+  /** By default it has one of its own. */
+  heap?: Heap | undefined;
 }
 
 /**
@@ -14,7 +17,7 @@ export interface DataMapOptions {
  * evicts the records that were not found since the hand last came by.
  */
 export class DataMap {
-  readonly heap = new Heap(new AddressSpace());
+  readonly heap: Heap;
   evictions = 0;
   private map: ByteMap;
   private readonly disposal = new Disposal();
@@ -25,7 +28,8 @@ export class DataMap {
   private readonly victims = new ByteQueue();
   private readonly victim = new Slice();
 
-  constructor({ metaBytes = 0, bytesMax = limits.dataMapBytesMax }: DataMapOptions = {}) {
+  constructor({ metaBytes = 0, bytesMax = limits.dataMapBytesMax, heap }: DataMapOptions = {}) {
+    this.heap = heap ?? new Heap(new AddressSpace());
     this.bytesMax = bytesMax;
     this.foundAt = metaBytes;
     this.map = this.newMap();

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Fifo, type Logger, limits, Slice, silentLogger } from '../base/index.js';
 import { Connection, type ConnectionOwner } from './connection.js';
 import { Context, type ContextOptions } from './context.js';
@@ -14,7 +15,8 @@ export class Stack {
   private readonly contexts = new PredicateTable<Context>();
   private readonly owner: ConnectionOwner;
   private readonly connectionsMax: number;
-  private connections = 0;
+  private readonly connections = new Set<Connection>();
+  private draining = false;
   private readonly scheduled = new Fifo<Connection>();
 
   constructor(
@@ -31,7 +33,7 @@ export class Stack {
         if (this.scheduled.length === 0) driver.defer(resumeAll);
         this.scheduled.push(connection);
       },
-      forget: () => this.connections--,
+      forget: (connection) => this.connections.delete(connection),
     };
   }
 
@@ -47,14 +49,24 @@ export class Stack {
     return context;
   }
 
+  /** Takes no more messages, waits until those that were passed are answered or the time is up, and closes. */
+  async drain(timeoutMs: number): Promise<void> {
+    const deadlineMs = performance.now() + timeoutMs;
+    this.draining = true;
+    for (const connection of this.connections) connection.end();
+    do await sleep(2);
+    while ([...this.connections].some(({ owesReplies }) => owesReplies) && performance.now() < deadlineMs);
+    this.close();
+  }
+
   close(): void {
     this.driver.close();
   }
 
   private accept(socket: DriverSocket): Connection | undefined {
     const context = this.contexts.match(socket.tuple);
-    if (!context) return undefined;
-    if (this.connections >= this.connectionsMax) {
+    if (!context || this.draining) return undefined;
+    if (this.connections.size >= this.connectionsMax) {
       context.connectionsRejected++;
       socket.write(Slice.of(context.options.tooManyConnections ?? ''));
       return undefined;
@@ -66,7 +78,7 @@ export class Stack {
       this.owner.log.warn({ err }, 'closing a connection: its handler could not be opened');
       return undefined;
     }
-    this.connections++;
+    this.connections.add(connection);
     context.connections++;
     context.connectionsAccepted++;
     return connection;

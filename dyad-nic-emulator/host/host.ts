@@ -1,4 +1,4 @@
-import { ByteQueue, limits, Slice } from '../../base/index.js';
+import { ByteQueue, invariant, limits, Slice } from '../../base/index.js';
 import { type Connect, type Link, type LinkEvents, ToHost, ToNic } from '../link/link.js';
 import { Entry, EntryKind } from '../log/entry.js';
 import { OriginTable } from '../log/origin-table.js';
@@ -10,7 +10,9 @@ const APPLIED_BYTES = 8;
 /** The host library: executes what its NIC sends, in the order sent. It does no I/O and reads no clock. */
 export class Host implements LinkEvents {
   private readonly link: Link;
-  private readonly origins = new OriginTable();
+  private origins = new OriginTable();
+  private snapshot: Iterator<Slice> | undefined = undefined;
+  private restoredPieces = 0;
   private incarnation = 0;
   private appliedOp = 0;
 
@@ -40,7 +42,9 @@ export class Host implements LinkEvents {
     this.inbox.consume(0);
   }
 
-  closed(): void {}
+  closed(): void {
+    this.endSnapshot();
+  }
 
   /** Stops early if the NIC is not taking the replies. What waits meanwhile is bounded by the NIC's window. */
   private work(records: Slice): void {
@@ -57,7 +61,44 @@ export class Host implements LinkEvents {
     else if (kind === ToHost.READ) this.read(records);
     else if (kind === ToHost.TICK) this.tick(records.takeF64(), records.takeU8() === 1);
     else if (kind === ToHost.START) this.incarnation = records.takeF64();
+    else if (kind === ToHost.RESTORE) this.restore(records.takeSized(this.payload));
+    else if (kind === ToHost.RESTORED) this.getNicLog(records.takeF64());
+    else if (kind === ToHost.SNAPSHOT) this.sendPiece();
+    else if (kind === ToHost.SNAPSHOT_END) this.endSnapshot();
     else throw new RangeError(`unknown link record ${kind}`);
+  }
+
+  /** The first stage of recovery (§5.2.5) is the snapshot and then this. The NIC gets the rest from its peers. */
+  private getNicLog(afterOp: number): void {
+    this.appliedOp = afterOp;
+    this.outbox.u8(ToNic.GET_NIC_LOG).f64(afterOp).f64(this.origins.lastSequenceOf(this.incarnation));
+  }
+
+  /** A snapshot's first piece begins with the origin table, which is as much a part of the state as the machine is. */
+  private sendPiece(): void {
+    const { outbox } = this;
+    const first = this.snapshot === undefined;
+    this.snapshot ??= this.machine.snapshot()[Symbol.iterator]();
+    const piece = this.snapshot.next();
+    if (piece.done) {
+      invariant(!first, 'a snapshot has at least one piece');
+      outbox.u8(ToNic.NO_MORE_PIECES);
+      return;
+    }
+    const mark = outbox.u8(ToNic.PIECE).openSized();
+    if (first) outbox.sized(Slice.of(JSON.stringify(this.origins.rows)));
+    outbox.append(piece.value).closeSized(mark);
+  }
+
+  private endSnapshot(): void {
+    this.snapshot?.return?.();
+    this.snapshot = undefined;
+  }
+
+  private restore(piece: Slice): void {
+    if (this.restoredPieces === 0) this.origins = new OriginTable(JSON.parse(piece.takeSized(new Slice()).toString()));
+    this.machine.restore(piece, this.restoredPieces++);
+    this.outbox.u8(ToNic.PIECE_TAKEN);
   }
 
   private applyEntries(entries: Slice): void {

@@ -9,7 +9,7 @@ export function directHost(machine: StateMachine): Connect {
       events.received(frame);
       return true;
     },
-    close: () => {},
+    close: () => events.closed(),
   });
   return (nic) => linkTo(new Host(machine, () => linkTo(nic)));
 }

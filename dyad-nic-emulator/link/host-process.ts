@@ -6,6 +6,7 @@ import type { Connect } from './link.js';
 import { socketLink } from './socket-link.js';
 
 const LINK_FD = 3;
+const NIC_SILENCE_MS = 2000;
 
 /** For the NIC: starts a script that calls `runHost`, as a process of its own. */
 export function hostProcess(script: string, args: readonly string[] = []): Connect {
@@ -26,11 +27,23 @@ export function hostProcess(script: string, args: readonly string[] = []): Conne
   };
 }
 
-/** For the host's script: serves the NIC that started this process, and exits when that NIC is gone. */
-export function runHost(machine: StateMachine): void {
+/**
+ * For the host's script: serves the NIC that started this process, and exits when that NIC is gone.
+ * `onSilence` is called when the NIC lives but its heartbeats have stopped.
+ */
+export function runHost(machine: StateMachine, onSilence?: () => void): void {
   // A terminal or a service manager signals every process, but the NIC still needs its host while it shuts down.
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => {});
   const socket = new Socket({ fd: LINK_FD });
   socket.on('close', () => process.exit());
   new Host(machine, (events) => socketLink(socket, events));
+
+  // A NIC that is stopped rather than dead may come back, and its peers go on without it, so this only tells.
+  let bytesRead = -1;
+  let silent = false;
+  setInterval(() => {
+    if (socket.bytesRead === bytesRead && !silent) onSilence?.();
+    silent = socket.bytesRead === bytesRead;
+    bytesRead = socket.bytesRead;
+  }, NIC_SILENCE_MS);
 }

@@ -14,8 +14,16 @@ export const ToHost = {
   ENTRIES: 2,
   /** | time (8) | tag (4) | sized request | */
   READ: 3,
-  /** | time (8) | leading (1) | */
+  /** | time (8) | leading (1) |: also the heartbeat, since every frame is answered. */
   TICK: 4,
+  /** | sized piece | of the snapshot that a new host starts from. Answered by PIECE_TAKEN. */
+  RESTORE: 5,
+  /** | op (8) |: that was all of the snapshot, or with op 0 there is none. Answered by GET_NIC_LOG. */
+  RESTORED: 6,
+  /** Asks for the next PIECE of a snapshot; the first such record fixes its view. */
+  SNAPSHOT: 7,
+  /** The snapshot is no longer wanted. */
+  SNAPSHOT_END: 8,
 } as const;
 
 export const ToNic = {
@@ -31,6 +39,12 @@ export const ToNic = {
   CHORE: 5,
   /** | sized updates |, from the state machine to its service on the NIC. */
   UPDATES: 6,
+  /** | op (8) | sequence (8) |: the host wants the log after this op, and has run this NIC's batches up to that one. */
+  GET_NIC_LOG: 7,
+  PIECE_TAKEN: 8,
+  /** | sized piece | */
+  PIECE: 9,
+  NO_MORE_PIECES: 10,
 } as const;
 
 export const LINK_FRAME_BYTES_MAX = 2 ** 31 - 1;

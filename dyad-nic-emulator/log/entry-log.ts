@@ -114,6 +114,14 @@ export class EntryLog {
     this.lastTimeMs = timeMs;
   }
 
+  /** Forgets the entries up to `op`, which a snapshot covers. */
+  dropThrough(op: number): void {
+    if (op <= this.base.op) return;
+    this.base = this.checkpointAt(op);
+    this.chunks = this.chunks.filter((chunk) => chunk.firstOp + chunk.offsets.length - 2 > op);
+    this.changes = this.changes.filter((change) => change.op > op);
+  }
+
   /** Empties the log and goes on from a checkpoint. */
   reset(base: Checkpoint): void {
     this.base = base;

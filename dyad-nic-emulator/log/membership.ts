@@ -15,10 +15,28 @@ export interface Member {
 export interface Membership {
   /** Random, chosen when the cluster was founded; 0 for a blank replica. */
   readonly cluster: number;
+  /** Counts the changes. A request for a change names the epoch it was made in, so a late copy of it does nothing. */
+  readonly epoch: number;
   readonly members: readonly Member[];
 }
 
-export const NO_MEMBERSHIP: Membership = { cluster: 0, members: [] };
+/** Adds a member, which votes once it has caught up; or, without an address, removes one. */
+export interface MemberChange {
+  readonly id: number;
+  readonly address?: string | undefined;
+}
+
+export const NO_MEMBERSHIP: Membership = { cluster: 0, epoch: 0, members: [] };
+
+/** The next membership: `member` in the place of the one with this id. */
+export function withMember(
+  { cluster, epoch, members }: Membership,
+  id: number,
+  member: Member | undefined,
+): Membership {
+  const next = [...members.filter((other) => other.id !== id), ...(member ? [member] : [])];
+  return { cluster, epoch: epoch + 1, members: next.sort((a, b) => a.id - b.id) };
+}
 
 export function voters(membership: Membership): Member[] {
   return membership.members.filter((member) => member.disk !== 0);

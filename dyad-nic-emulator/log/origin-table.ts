@@ -13,6 +13,10 @@ export interface OriginRow {
 export class OriginTable {
   constructor(readonly rows: OriginRow[] = []) {}
 
+  lastSequenceOf(incarnation: number): number {
+    return this.rows.find((row) => row.incarnation === incarnation)?.sequence ?? 0;
+  }
+
   /** A batch may skip numbers only if its origin has stopped waiting for the ones in between. */
   admit(entry: Entry): boolean {
     const { origin, incarnation, sequence } = entry;

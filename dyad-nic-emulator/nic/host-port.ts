@@ -1,39 +1,32 @@
-import { ByteQueue, Slice } from '../../base/index.js';
-import { type Connect, type Link, ToHost, ToNic } from '../link/link.js';
-import type { EntryLog } from '../log/entry-log.js';
-import type { NicService } from '../state-machine.js';
+import { messageOf, TamedError } from '../../base/index.js';
+import { timing } from '../consensus.js';
+import type { SnapshotReader, SnapshotStore } from '../storage/snapshot-store.js';
 import type { NicContext } from './context.js';
+import { type ChannelParts, HostChannel, HostGone } from './host-channel.js';
 import { HostReads } from './host-reads.js';
-import type { Proposals } from './proposals.js';
+import { WATCHDOG_FLOOR_MS, Watchdog } from './watchdog.js';
 
-/** How much of the log the host is given before it has applied what it has. */
-const WINDOW_BYTES = 2 * 1024 * 1024;
-const HOST_TICK_MS = 100;
 const RESTART_MS = 200;
+/** A host that has been dead, silent or replaying for this long makes its replica unfit to lead. */
+const AWAY_MS = 1000;
 
-export interface HostPortParts {
-  readonly log: EntryLog;
-  readonly incarnation: number;
-  readonly service: NicService;
-  readonly proposals: Proposals;
-  readonly startHost: Connect;
+export interface HostPortParts extends Omit<ChannelParts, 'reads' | 'applied' | 'died'> {
+  readonly snapshots: SnapshotStore;
 }
 
-/** The NIC's end of the link: feeds the host the committed log, in order, and acts on what comes back. */
+/** Keeps a host running behind the NIC. Clients, log and consensus all go on while it is replaced. */
 export class HostPort {
   /** The highest op that a host of this NIC has applied. Its effects may have been seen. */
   appliedOp = 0;
+  restarts = 0;
+  channel: HostChannel | undefined = undefined;
   readonly reads: HostReads;
 
-  private link: Link | undefined = undefined;
   private startedMs = Number.NEGATIVE_INFINITY;
-  /** How far the present host has been fed, and has come. A new one starts from nothing. */
-  private sentOp = 0;
-  private hostOp = 0;
-  private tickedMs = 0;
-  private tickAnswered = true;
-  private readonly frame = new ByteQueue();
-  private readonly field = new Slice();
+  private absentMs = 0;
+  /** Doubles with each host that is given up, or an entry that takes longer would kill one host after another. */
+  private floorMs = WATCHDOG_FLOOR_MS;
+  private stuckOp = 0;
 
   constructor(
     private readonly nic: NicContext,
@@ -42,89 +35,77 @@ export class HostPort {
     this.reads = new HostReads(nic);
   }
 
-  get pid(): number {
-    return this.link ? (this.link.pid ?? process.pid) : 0;
+  /** False while there is no host, or a new one is replaying what its predecessor had applied. */
+  get current(): boolean {
+    return this.channel?.hostOp === this.appliedOp;
   }
 
-  /** False while a new host is replaying what its predecessor had applied. */
-  get current(): boolean {
-    return this.link !== undefined && this.hostOp === this.appliedOp;
+  get away(): boolean {
+    return Math.max(this.absentMs, this.channel?.watchdog.silentMs ?? 0) >= AWAY_MS;
   }
 
   tick(): void {
     const { environment, core } = this.nic;
-    const nowMs = environment.monotonicMs();
-    if (!this.link && nowMs - this.startedMs >= RESTART_MS) this.start();
+    if (this.channel?.watchdog.expired) {
+      this.floorMs *= 2;
+      this.stuckOp = this.channel.sentOp;
+      this.replace('the host process does not answer');
+    }
+    if (this.current && this.appliedOp >= this.stuckOp) this.floorMs = WATCHDOG_FLOOR_MS;
+    this.absentMs = this.current ? 0 : this.absentMs + timing.tickMs;
+    if (!this.channel && environment.monotonicMs() - this.startedMs >= RESTART_MS) this.start();
     this.reads.expire();
-    if (!this.link || !this.tickAnswered || nowMs - this.tickedMs < HOST_TICK_MS) return;
-    this.tickedMs = nowMs;
-    this.tickAnswered = false;
-    this.frame.u8(ToHost.TICK).f64(environment.wallMs());
-    this.frame.u8(Number(core.role === 'leader' && this.current));
+    this.channel?.tick(core.role === 'leader' && this.current);
   }
 
   flush(): void {
-    const { frame, link } = this;
-    if (!link) return;
-    const { log } = this.parts;
-    const { commit } = this.nic.core;
-    // Reads go ahead of the entries that became due in the same turn, but never to a host that lacks what was seen.
-    if (this.sentOp >= this.appliedOp) this.reads.appendUnsent(frame);
-    while (this.sentOp < commit && log.bytesBetween(this.hostOp, this.sentOp) < WINDOW_BYTES) {
-      const { bytes, lastOp } = log.read(this.sentOp + 1, commit);
-      frame.u8(ToHost.ENTRIES).sized(bytes);
-      this.sentOp = lastOp;
-    }
-    if (frame.length > 0) link.send(frame);
-    frame.clear();
+    // A host that began to restore one snapshot may find that the log now starts after another.
+    if (this.channel && this.channel.sentOp >= 0 && this.channel.sentOp < this.parts.log.base.op) this.stop();
+    this.channel?.flush(this.appliedOp);
   }
 
+  /** The next tick starts a new host, from the latest snapshot. */
   stop(): void {
-    const { link } = this;
-    this.link = undefined;
-    link?.close();
+    const { channel } = this;
+    this.channel = undefined;
+    this.absentMs = Math.max(this.absentMs, channel?.watchdog.silentMs ?? 0);
+    channel?.close();
   }
 
-  private start(): void {
-    this.startedMs = this.nic.environment.monotonicMs();
-    this.sentOp = 0;
-    this.hostOp = 0;
-    this.tickAnswered = true;
-    this.reads.onNewHost();
-    this.parts.service.forgetUpdates?.();
-    this.frame.clear();
-    this.frame.u8(ToHost.START).f64(this.parts.incarnation);
-    const link: Link = this.parts.startHost({
-      received: (frame) => this.link === link && this.onFrame(frame),
-      drained: () => {},
-      closed: () => this.link === link && this.onHostDied(),
-    });
-    this.link = link;
-  }
-
-  private onHostDied(): void {
-    this.nic.environment.log.warn({ hostPid: this.pid }, 'the host process is gone; starting another');
+  private replace(reason: string): void {
+    this.nic.environment.log.warn({ hostPid: this.channel?.pid }, `${reason}; starting another`);
+    this.restarts++;
     this.stop();
   }
 
-  /** Nothing reaches a client or a peer before this returns, so the order within a frame does not matter. */
-  private onFrame(frame: Slice): void {
-    const { field, reads } = this;
-    const { proposals, service } = this.parts;
-    this.hostOp = frame.takeF64();
-    this.tickAnswered = true;
-    while (frame.length > 0) {
-      const kind = frame.takeU8();
-      if (kind === ToNic.REPLY) proposals.onReply(frame.takeF64(), frame.takeSized(field));
-      else if (kind === ToNic.READ_REPLY) reads.onReply(frame.takeSized(field));
-      else if (kind === ToNic.READ_DECLINED) reads.onReply(undefined);
-      else if (kind === ToNic.REPLY_LOST) proposals.onReply(frame.takeF64(), undefined);
-      else if (kind === ToNic.CHORE) proposals.add(undefined, frame.takeU32(), frame.takeSized(field));
-      else if (kind === ToNic.UPDATES && frame.takeSized(field)) service.applyUpdates?.(field);
-      else throw new RangeError(`unknown link record ${kind}`);
+  private start(): void {
+    const { nic, parts, reads } = this;
+    this.startedMs = nic.environment.monotonicMs();
+    reads.onNewHost();
+    parts.service.forgetUpdates?.();
+    const applied = (op: number): void => {
+      this.appliedOp = Math.max(this.appliedOp, op);
+      nic.core.applied(this.appliedOp);
+    };
+    const died = (): void => this.replace('the host process is gone');
+    this.channel = new HostChannel(nic, { ...parts, reads, applied, died }, new Watchdog(this.floorMs));
+    void this.restore(this.channel);
+  }
+
+  private async restore(channel: HostChannel): Promise<void> {
+    const { snapshots } = this.parts;
+    let reader: SnapshotReader | undefined;
+    try {
+      if (snapshots.latest) reader = await snapshots.open();
+      // A peer's snapshot has its name a moment before it is durable and the log goes on from it.
+      if ((reader?.header.checkpoint.op ?? 0) <= this.nic.core.commit) await channel.restore(reader);
+      else if (this.channel === channel) this.stop();
+    } catch (error) {
+      if (error instanceof HostGone) return;
+      // At its next start the replica finds the damage, and repairs it from its peers.
+      this.nic.environment.fail(new TamedError('TAMED_DATA_UNUSABLE', `cannot read the snapshot: ${messageOf(error)}`));
+    } finally {
+      await reader?.close();
     }
-    this.appliedOp = Math.max(this.appliedOp, this.hostOp);
-    this.nic.core.applied(this.appliedOp);
-    this.nic.wake();
   }
 }

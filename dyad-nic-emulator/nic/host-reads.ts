@@ -56,7 +56,11 @@ export class HostReads {
   /** Refuses all reads if the host has answered none for too long. */
   expire(): void {
     if (this.idle || this.nic.environment.monotonicMs() - this.progressMs < limits.requestTimeoutMs) return;
-    const refusal = { outcome: 'not-applied', reason: "this replica's host process does not answer" } as const;
+    this.refuseAll("this replica's host process does not answer");
+  }
+
+  refuseAll(reason: string): void {
+    const refusal = { outcome: 'not-applied', reason } as const;
     for (let reader = this.readers.shift(); reader; reader = this.readers.shift()) {
       if (this.sentBytes > 0) this.abandoned++;
       const tag = this.takeOldest();

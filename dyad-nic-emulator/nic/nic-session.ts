@@ -8,8 +8,7 @@
  * lanes are empty, because it may be older than what the host has just told this same client.
  */
 import type { Slice } from '../../base/index.js';
-import type { Flow } from '../../xps-runtime/index.js';
-import { Admission, type Session } from '../replica.js';
+import { Admission, type Session, type SessionFlow } from '../replica.js';
 import type { NicContext } from './context.js';
 import type { HostPort } from './host-port.js';
 import type { Reader } from './host-reads.js';
@@ -36,7 +35,7 @@ export class NicSession implements Session, Proposer, Reader, BarrierWaiter {
 
   constructor(
     private readonly nic: SessionParts,
-    private readonly flow: Flow,
+    private readonly flow: SessionFlow,
   ) {}
 
   get idle(): boolean {

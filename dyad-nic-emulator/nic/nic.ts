@@ -1,24 +1,29 @@
 import { ByteQueue, limits, Slice } from '../../base/index.js';
-import type { Flow } from '../../xps-runtime/index.js';
 import { type ConsensusCore, type CoreEffects, type Instant, NO_LEADER, type ReadMode } from '../consensus.js';
 import type { Environment } from '../environment.js';
 import type { Connect } from '../link/link.js';
-import type { Message } from '../peers/messages.js';
+import type { Checkpoint, EntryLog } from '../log/entry-log.js';
+import type { Content, Message } from '../peers/messages.js';
 import type { Network } from '../peers/network.js';
-import type { ReplicaStatus, Session } from '../replica.js';
+import type { MemberStatus, ReplicaStatus, Session, SessionFlow } from '../replica.js';
 import type { NicService, Refusal } from '../state-machine.js';
 import type { Storage } from '../storage/storage.js';
 import { VrCore } from '../vr/core.js';
+import { Compaction } from './compaction.js';
 import { NO_QUORUM } from './context.js';
 import { HostPort } from './host-port.js';
+import { MemberUpdates } from './member-updates.js';
 import { NicSession, type SessionParts } from './nic-session.js';
 import { Proposals } from './proposals.js';
 import { ReadBarrier } from './read-barrier.js';
+import { SnapshotFetch } from './snapshot-fetch.js';
+import { SnapshotSource } from './snapshot-source.js';
 
 export interface NicSetup {
   readonly id: number;
   readonly peers: readonly string[];
   readonly reads: ReadMode;
+  readonly snapshotAfterBytes: number;
   readonly service: NicService;
   readonly environment: Environment;
   readonly network: Network;
@@ -32,31 +37,50 @@ export interface NicSetup {
  */
 export class Nic implements SessionParts {
   readonly environment: Environment;
+  readonly log: EntryLog;
   readonly core: ConsensusCore;
   readonly proposals: Proposals;
   readonly barrier: ReadBarrier;
   readonly host: HostPort;
+  readonly memberUpdates: MemberUpdates;
   outage: string | undefined = undefined;
+  /** Set when the replica is about to stop, so that it gives up the lead first. */
+  leaving = false;
 
+  private readonly compaction: Compaction;
+  private readonly source: SnapshotSource;
+  private readonly fetch: SnapshotFetch;
   private turnDue = false;
   private stopped = false;
   private ledMs: number;
   private announced = '';
-  private readonly strangers = new Set<number>();
   private readonly refused = new ByteQueue();
 
   constructor(private readonly setup: NicSetup) {
     const { id, peers, reads, service, environment, network, storage, startHost } = setup;
+    const { snapshots } = storage;
+    const { log } = storage.restored;
     const incarnation = environment.randomId();
     this.environment = environment;
+    this.log = log;
     this.ledMs = environment.monotonicMs();
     this.core = new VrCore({ id, peers, reads, incarnation, ...storage.restored }, this.effects(), this.now());
     this.proposals = new Proposals(this, id, incarnation);
     this.barrier = new ReadBarrier(this);
-    const { log } = storage.restored;
-    this.host = new HostPort(this, { log, incarnation, service, proposals: this.proposals, startHost });
+    this.host = new HostPort(this, { log, incarnation, service, proposals: this.proposals, snapshots, startHost });
+    this.memberUpdates = new MemberUpdates(this, log);
+    this.compaction = new Compaction(this, storage, setup.snapshotAfterBytes);
+    const send = (to: number, content: Content): void => {
+      this.core.send(to, content);
+      this.wake();
+    };
+    this.source = new SnapshotSource(this, snapshots, send, () => this.compaction.force());
+    this.fetch = new SnapshotFetch(this, snapshots, send, (checkpoint) => this.install(checkpoint));
 
-    network.start((message) => this.receive(message));
+    network.start(
+      () => log.membership,
+      (message) => this.receive(message),
+    );
     storage.start({
       viewPersisted: (view) => {
         this.core.viewPersisted(view, this.now());
@@ -70,33 +94,63 @@ export class Nic implements SessionParts {
     this.tick();
   }
 
-  session(flow: Flow): Session {
+  session(flow: SessionFlow): Session {
     return new NicSession(this, flow);
   }
 
   status(): Omit<ReplicaStatus, 'durability'> {
     const { role, view, leader, commit } = this.core;
-    const { id, storage } = this.setup;
-    const members = storage.restored.log.membership.members.length;
-    const ready = leader !== NO_LEADER && role !== 'recovering' && this.host.current && !storage.failure;
-    return { id, role, view, leader, commit, applied: this.host.appliedOp, members, hostPid: this.host.pid, ready };
+    const { id, storage, reads } = this.setup;
+    const { host, log } = this;
+    return {
+      ...{ id, role, view, leader, commit, reads },
+      applied: host.appliedOp,
+      members: log.membership.members.length,
+      snapshotOp: storage.snapshots.latest?.checkpoint.op ?? 0,
+      logBytes: log.bytesBetween(log.base.op, log.lastOp),
+      hostPid: host.channel?.pid ?? 0,
+      hostRestarts: host.restarts,
+      hostRoundTripMs: host.channel?.watchdog.roundTripMs ?? 0,
+      diskFailure: storage.failure,
+      ready: leader !== NO_LEADER && role !== 'recovering' && host.current && this.fit,
+    };
+  }
+
+  members(): MemberStatus[] {
+    const roleOf = (id: number): MemberStatus['role'] => (id === this.core.leader ? 'leader' : 'follower');
+    const { members } = this.log.membership;
+    return members.map(({ id, address, disk }) => ({ id, address, role: disk === 0 ? 'recovering' : roleOf(id) }));
   }
 
   /** Call it every `timing.tickMs`. */
   tick(): void {
+    if (this.stopped) return;
     const now = this.now();
+    this.host.tick();
+    this.core.setFit(this.fit);
     this.core.tick(now);
     this.setup.storage.tick();
-    this.host.tick();
+    this.compaction.tick(this.host.channel, this.source.active);
+    this.source.tick();
+    this.fetch.tick();
+    this.memberUpdates.tick();
     if (this.core.leader !== NO_LEADER) this.ledMs = now.monotonicMs;
-    this.outage = now.monotonicMs - this.ledMs >= limits.requestTimeoutMs ? NO_QUORUM : undefined;
+    this.outage = now.monotonicMs - this.ledMs >= limits.requestTimeoutMs ? this.outageReason() : undefined;
     this.announceRole();
     this.wake();
   }
 
+  /** Refuses what is still waiting. */
   stop(): void {
     this.stopped = true;
+    this.outage = 'this replica is stopping';
     this.host.stop();
+    this.source.stop();
+    this.fetch.stop();
+    this.memberUpdates.giveUp(this.outage);
+    this.host.reads.refuseAll(this.outage);
+    this.proposals.refuseAll();
+    this.barrier.refuseAll();
   }
 
   now(): Instant {
@@ -115,12 +169,26 @@ export class Nic implements SessionParts {
     return this.refused;
   }
 
+  private get fit(): boolean {
+    return !this.leaving && !this.host.away && !this.setup.storage.failure;
+  }
+
+  private get diskFailure(): string | undefined {
+    const { failure } = this.setup.storage;
+    return failure && `this replica cannot write to its disk (${failure})`;
+  }
+
+  private get removed(): boolean {
+    const { members } = this.log.membership;
+    return members.length > 0 && !members.some(({ id }) => id === this.setup.id);
+  }
+
   private readonly endTurn = (): void => {
     this.turnDue = false;
     if (this.stopped) return;
     const { storage, network } = this.setup;
     if (this.core.leader !== NO_LEADER) this.outage = undefined;
-    this.proposals.flush(storage.failure && `this replica cannot write to its disk (${storage.failure})`);
+    this.proposals.flush(this.diskFailure);
     this.barrier.ask();
     this.core.flush(this.now());
     network.flush();
@@ -130,15 +198,19 @@ export class Nic implements SessionParts {
   };
 
   private receive(message: Message): void {
-    const { cluster } = this.setup.storage.restored.log.membership;
-    if (message.cluster === cluster || message.cluster === 0 || cluster === 0) {
-      this.core.receive(message, this.now());
-      this.wake();
-    } else if (!this.strangers.has(message.from)) {
-      this.strangers.add(message.from);
-      const fields = { cluster, peerCluster: message.cluster };
-      this.environment.log.error(fields, `refusing replica ${message.from}: it belongs to another cluster`);
-    }
+    if (this.stopped) return;
+    // The core sees every message first, so this replica is never in a view before that of a snapshot it is given.
+    this.core.receive(message, this.now());
+    if (message.type === 'snapshotOffer') this.fetch.onOffer(message);
+    else if (message.type === 'snapshotFrame') this.fetch.onFrame(message);
+    else if (message.type === 'getSnapshot') this.source.onGetSnapshot(message);
+    this.wake();
+  }
+
+  private install(checkpoint: Checkpoint): void {
+    if (!this.core.install(checkpoint)) return;
+    this.setup.storage.restartLog();
+    this.host.stop();
   }
 
   private effects(): CoreEffects {
@@ -148,14 +220,19 @@ export class Nic implements SessionParts {
       persistView: (view) => storage.persistView(view),
       persistLog: (fromOp) => storage.persistLog(fromOp),
       readIndexKnown: (id, op) => this.barrier.onReadIndex(id, op),
+      updateRefused: (id, reason) => this.memberUpdates.onRefused(id, reason),
     };
+  }
+
+  private outageReason(): string {
+    return this.diskFailure ?? (this.removed ? 'this replica is not a member of the cluster' : NO_QUORUM);
   }
 
   private announceRole(): void {
     const { role, view, leader } = this.core;
-    let news = leader === NO_LEADER ? 'waiting for a leader' : `following replica ${leader}`;
+    let news = `${role === 'recovering' ? 'catching up with' : 'following'} replica ${leader}`;
+    if (leader === NO_LEADER) news = this.removed ? 'not a member of the cluster' : 'waiting for a leader';
     if (role === 'leader') news = 'leading';
-    if (role === 'recovering' && leader !== NO_LEADER) news = `catching up with replica ${leader}`;
     if (news !== this.announced) this.environment.log.info({ view }, news);
     this.announced = news;
   }

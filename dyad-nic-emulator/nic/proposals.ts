@@ -79,6 +79,15 @@ export class Proposals {
     if (batch.answered === batch.proposers.length) this.retire(batch);
   }
 
+  /** A peer's snapshot has the effects of the batches up to this one, so their replies will never come. */
+  onSkipped(sequence: number): void {
+    for (let batch = this.pending.peek(); batch && batch.draft.sequence <= sequence; batch = this.pending.peek()) {
+      const reason = 'this replica fell behind, and caught up from a snapshot';
+      this.refuse(batch, batch.answered, batch.proposers.length, { outcome: 'unknown', reason });
+      this.retire(batch);
+    }
+  }
+
   /** `diskFailure` keeps new batches here, where they can still be refused for certain. */
   flush(diskFailure: string | undefined): void {
     if (this.open.length > 0) this.closeBatch();
@@ -95,6 +104,11 @@ export class Proposals {
       batch.escaped = true;
       if (this.sentCount === 0) this.resendAtMs = now.monotonicMs + RESEND_MS;
     }
+  }
+
+  refuseAll(): void {
+    if (this.open.length > 0) this.closeBatch();
+    this.expire(Number.POSITIVE_INFINITY, undefined);
   }
 
   private closeBatch(): void {

@@ -68,6 +68,12 @@ export class ReadBarrier {
     core.requestRead(this.lastId);
   }
 
+  /** For a NIC that has an outage, and will have no more turns. */
+  refuseAll(): void {
+    this.release(-1);
+    for (const waiter of this.open.splice(0)) waiter.onBarrier(this.nic.outage);
+  }
+
   release(appliedOp: number): void {
     for (let wave = this.waves.peek(); wave; wave = this.waves.peek()) {
       let failure: string | undefined;

@@ -10,15 +10,15 @@ const HELLO_MS_MAX = 5000;
 
 export interface InboundEvents {
   greeted(inbound: Inbound, hello: Hello): void;
-  deliver(message: Message): void;
+  deliver(inbound: Inbound, message: Message): void;
   refused(inbound: Inbound, reason: string): void;
 }
 
 /** A connection on which one peer is heard. */
 export class Inbound {
   hello: Hello | undefined = undefined;
+  open = true;
   private heard = false;
-  private open = true;
   private readonly acceptedMs = performance.now();
   private readonly reader = new FrameReader(HELLO_BYTES_MAX, (frame) => this.onFrame(frame));
 
@@ -64,14 +64,17 @@ export class Inbound {
     } catch (error) {
       this.refuse(messageOf(error));
     }
-    if (message) this.events.deliver(message);
+    if (message) this.events.deliver(this, message);
   }
 
   private greet(hello: Hello): void {
     if (hello.tamed !== FORMAT_VERSION) {
-      throw new RangeError(`its format version is ${hello.tamed}, and that of replica ${this.id} is ${FORMAT_VERSION}`);
+      throw new RangeError(
+        `replica ${hello.from} has format version ${hello.tamed}, and replica ${this.id} version ${FORMAT_VERSION}`,
+      );
     }
-    if (hello.to !== this.id) throw new RangeError(`it wants replica ${hello.to}, and this is replica ${this.id}`);
+    if (hello.to !== this.id)
+      throw new RangeError(`replica ${hello.from} dialled replica ${hello.to}, and reached replica ${this.id}`);
     this.hello = hello;
     this.reader.frameBytesMax = MESSAGE_BYTES_MAX;
     this.events.greeted(this, hello);

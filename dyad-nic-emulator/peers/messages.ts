@@ -17,8 +17,8 @@ const FIELDS = {
   commit: FROM_LEADER,
   /** The sender's disk holds the leader's log up to `op`. */
   prepareOk: [...TO_LEADER, 'op'],
-  /** The sender lacks what the last message built on, and wants the entries after `afterOp`. */
-  getState: [...TO_LEADER, 'afterOp'],
+  /** The sender lacks `lackedOp`, which the last message built on, and wants the entries after `afterOp`. */
+  getState: [...TO_LEADER, 'lackedOp', 'afterOp'],
   /** Body: a draft entry for the leader to order. */
   forward: [],
   readIndex: ['incarnation', 'id'],
@@ -33,6 +33,16 @@ const FIELDS = {
   handOver: ['nextView'],
   probe: ['incarnation'],
   probeOk: ['incarnation', 'blank'],
+  /** Body: the address of a member to add, or nothing to remove it. */
+  updateReplica: ['epoch', 'id'],
+  /** Body: why not. */
+  updateRefused: ['id'],
+  /** The entries that the receiver asked for are gone; it needs the sender's snapshot. */
+  snapshotOffer: [],
+  /** `id` is 0 in the first request, for the header at position 0. */
+  getSnapshot: ['id', 'position'],
+  /** Body: the frame at `position`. */
+  snapshotFrame: ['id', 'position', 'end', 'last'],
 } as const;
 
 type Type = keyof typeof FIELDS;

@@ -1,11 +1,12 @@
+import type { Membership } from '../log/membership.js';
 import type { Content, Envelope, Message } from './messages.js';
 
 /**
- * How a NIC reaches its peers. Messages may be lost, repeated or reordered, with one exception: once a message from
- * a restarted replica has been delivered, none from before its restart is.
+ * How a NIC reaches its peers. Messages may be lost, repeated or reordered, with two exceptions. None is delivered
+ * from another cluster. And once a message from a restarted replica has been delivered, none from before its restart is.
  */
 export interface Network {
-  start(deliver: (message: Message) => void): void;
+  start(membership: () => Membership, deliver: (message: Message) => void): void;
   /** Keeps none of the body's memory. */
   send(to: number, envelope: Envelope, content: Content): void;
   /** Ends a turn: one write to each peer. */
@@ -14,3 +15,8 @@ export interface Network {
 
 /** The network of a replica that has no peers. */
 export const noNetwork: Network = { start() {}, send() {}, flush() {} };
+
+/** A blank replica, whose cluster is 0, may talk to any. */
+export function isForeign(cluster: number, own: Membership): boolean {
+  return cluster !== 0 && own.cluster !== 0 && cluster !== own.cluster;
+}

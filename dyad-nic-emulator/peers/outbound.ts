@@ -1,6 +1,5 @@
 import { connect, type Socket } from 'node:net';
-import { ByteQueue, type Logger, limits } from '../../base/index.js';
-import { parseAddress } from './address.js';
+import { ByteQueue, type Logger, limits, parseAddress } from '../../base/index.js';
 import { type Content, type Envelope, encodeMessage } from './messages.js';
 import { appendChecked, HELLO_BYTES_MAX, type Hello } from './wire.js';
 
@@ -16,12 +15,15 @@ export class Outbound {
   /** Since when bytes have been going out with no sign that they arrive. */
   private unconfirmedMs = Number.POSITIVE_INFINITY;
   private refusal = '';
+  private readonly endpoint: { host: string; port: number };
 
   constructor(
     readonly address: string,
-    private readonly hello: Hello,
+    private readonly hello: () => Hello,
     private readonly log: Logger,
-  ) {}
+  ) {
+    this.endpoint = parseAddress(address);
+  }
 
   send(envelope: Envelope, content: Content): void {
     const { queue } = this;
@@ -52,7 +54,7 @@ export class Outbound {
   private dial(): void {
     if (performance.now() - this.dialedMs < REDIAL_MS) return;
     this.dialedMs = performance.now();
-    const socket = connect({ ...parseAddress(this.address), noDelay: true });
+    const socket = connect({ ...this.endpoint, noDelay: true });
     this.socket = socket;
     // Dialling a free loopback port over and over can connect a socket to itself, which would keep the port taken.
     socket.on('connect', () => {
@@ -62,7 +64,7 @@ export class Outbound {
     socket.on('data', (lines: Buffer) => this.onLines(lines));
     socket.on('error', () => {});
     socket.on('close', () => this.socket === socket && this.close());
-    appendChecked(this.queue, () => this.queue.text(JSON.stringify(this.hello)));
+    appendChecked(this.queue, () => this.queue.text(JSON.stringify(this.hello())));
   }
 
   private onLines(lines: Buffer): void {
@@ -70,6 +72,6 @@ export class Outbound {
     const refusal = lines.toString('utf8', 0, HELLO_BYTES_MAX).trim();
     if (refusal === '' || refusal === this.refusal) return;
     this.refusal = refusal;
-    this.log.error({ peer: this.address, refusal }, `replica ${this.hello.to} refuses this one`);
+    this.log.error({ peer: this.address, refusal }, `replica ${this.hello().to} refuses this one`);
   }
 }

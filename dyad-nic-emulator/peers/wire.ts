@@ -14,8 +14,11 @@ export const HELLO_BYTES_MAX = 1024;
 export interface Hello {
   /** The format version. */
   readonly tamed: number;
+  readonly cluster: number;
   readonly from: number;
   readonly to: number;
+  /** Where the sender listens. */
+  readonly address: string;
 }
 
 export function appendChecked(out: ByteQueue, writePayload: () => void): void {

@@ -3,11 +3,14 @@ import type { Environment } from '../environment.js';
 import type { EntryLog } from '../log/entry-log.js';
 import type { Disk } from './disk.js';
 import { type Identity, writeIdentity } from './identity.js';
+import type { SegmentStart } from './load-log.js';
 import { type Claim, type OpenedDirectory, openDirectory } from './open-directory.js';
+import { segmentName } from './segment.js';
 import { SegmentWriter } from './segment-writer.js';
+import type { SnapshotStore } from './snapshot-store.js';
 import type { Storage, StorageEvents } from './storage.js';
 
-const SEGMENT_BYTES = 32 * 1024 * 1024;
+const SEGMENT_BYTES_MAX = 32 * 1024 * 1024;
 const BLOCK_BYTES = 8 * 1024 * 1024;
 const RETRY_MS = 500;
 
@@ -17,13 +20,18 @@ const RETRY_MS = 500;
  */
 export class DiskStorage implements Storage {
   readonly restored: Storage['restored'];
+  readonly snapshots: SnapshotStore;
+  writtenOp: number;
   failure: string | undefined = undefined;
 
   private readonly log: EntryLog;
   private identity: Identity;
   private writer!: SegmentWriter;
   private events: StorageEvents | undefined;
-  private writtenOp: number;
+  private readonly segments: SegmentStart[];
+  /** How often the log was restarted, and how often when the present segment began. */
+  private restarts = 0;
+  private segmentRestarts = 0;
   private commit: number;
   private wantedView: number;
   private sealed = true;
@@ -34,8 +42,11 @@ export class DiskStorage implements Storage {
   private constructor(
     private readonly disk: Disk,
     private readonly environment: Environment,
-    { identity, log, commit }: OpenedDirectory,
+    private readonly segmentBytes: number,
+    { identity, log, commit, segments, snapshots }: OpenedDirectory,
   ) {
+    this.segments = segments;
+    this.snapshots = snapshots;
     this.restored = { disk: identity.disk, view: identity.view, damaged: identity.damaged, log, commit };
     this.log = log;
     this.identity = identity;
@@ -44,8 +55,15 @@ export class DiskStorage implements Storage {
     this.wantedView = identity.view;
   }
 
-  static async open(disk: Disk, claim: Claim, environment: Environment): Promise<DiskStorage> {
-    const storage = new DiskStorage(disk, environment, await openDirectory(disk, claim, environment));
+  /** Segments are deleted whole, so they are kept to a fraction of `snapshotAfterBytes`. */
+  static async open(
+    disk: Disk,
+    claim: Claim,
+    environment: Environment,
+    snapshotAfterBytes: number,
+  ): Promise<DiskStorage> {
+    const segmentBytes = Math.min(snapshotAfterBytes / 2, SEGMENT_BYTES_MAX);
+    const storage = new DiskStorage(disk, environment, segmentBytes, await openDirectory(disk, claim, environment));
     await storage.startSegment();
     return storage;
   }
@@ -61,6 +79,11 @@ export class DiskStorage implements Storage {
   /** The log is cut back only right after a view was persisted, so never under a write that is in progress. */
   persistLog(fromOp: number): void {
     this.writtenOp = Math.min(this.writtenOp, fromOp - 1);
+  }
+
+  restartLog(): void {
+    this.restarts++;
+    this.writtenOp = this.log.lastOp;
   }
 
   flush(appliedOp: number): void {
@@ -84,7 +107,9 @@ export class DiskStorage implements Storage {
 
   private nextJob(): Promise<void> | undefined {
     if (!this.events) return undefined;
-    if (this.writer.position >= SEGMENT_BYTES) return this.startSegment();
+    // First, because it is what can make room on a full disk.
+    if (this.segments[1]?.afterOp <= (this.snapshots.latest?.checkpoint.op ?? 0)) return this.removeOldestSegment();
+    if (this.writer.full || this.segmentRestarts < this.restarts) return this.startSegment();
     if (this.writtenOp < this.log.lastOp) return this.writeEntries();
     if (this.wantedView > this.identity.view) return this.writeView(this.wantedView);
     if (!this.sealed && this.idleTicks >= 2) return this.seal();
@@ -108,7 +133,7 @@ export class DiskStorage implements Storage {
   }
 
   private async writeEntries(): Promise<void> {
-    const { log } = this;
+    const { log, restarts } = this;
     const entries: Buffer[] = [];
     let op = this.writtenOp;
     while (op < log.lastOp && log.bytesBetween(this.writtenOp, op) < BLOCK_BYTES) {
@@ -117,6 +142,7 @@ export class DiskStorage implements Storage {
       op = run.lastOp;
     }
     await this.writer.append(entries, Math.min(this.commit, op));
+    if (restarts !== this.restarts) return;
     this.writtenOp = op;
     this.sealed = false;
     this.idleTicks = 0;
@@ -137,7 +163,8 @@ export class DiskStorage implements Storage {
     const segment = this.identity.segment + 1;
     const salt = this.environment.randomId() % 2 ** 32;
     const header = { salt, afterOp: this.writtenOp, afterView: this.log.viewAt(this.writtenOp) };
-    const writer = await SegmentWriter.create(this.disk, segment, header);
+    const { restarts } = this;
+    const writer = await SegmentWriter.create(this.disk, segment, header, this.segmentBytes);
     try {
       await this.store({ ...this.identity, segment });
     } catch (error) {
@@ -146,7 +173,14 @@ export class DiskStorage implements Storage {
     }
     const previous: SegmentWriter | undefined = this.writer;
     this.writer = writer;
+    this.segmentRestarts = restarts;
+    this.segments.push({ segment, afterOp: header.afterOp });
     await previous?.close();
+  }
+
+  private async removeOldestSegment(): Promise<void> {
+    await this.disk.remove(segmentName(this.segments[0].segment));
+    this.segments.shift();
   }
 
   private async store(identity: Identity): Promise<void> {

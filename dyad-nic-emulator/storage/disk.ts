@@ -17,7 +17,6 @@ export interface DiskFile {
   /** Shorter than `length` only at the end of the file. */
   read(position: number, length: number): Promise<Buffer>;
   write(position: number, parts: readonly Buffer[]): Promise<void>;
-  truncate(size: number): Promise<void>;
   sync(): Promise<void>;
   close(): Promise<void>;
 }

@@ -77,10 +77,6 @@ class File implements DiskFile {
     }
   }
 
-  truncate(size: number): Promise<void> {
-    return this.handle.truncate(size);
-  }
-
   sync(): Promise<void> {
     return this.handle.datasync();
   }

@@ -1,25 +1,49 @@
 import { Slice } from '../../base/index.js';
 import { Entry } from '../log/entry.js';
-import { EntryLog } from '../log/entry-log.js';
+import { type Checkpoint, EntryLog } from '../log/entry-log.js';
+import { Damage } from './damage.js';
 import { type Disk, readWhole, withFile } from './disk.js';
-import { decodeBlock, decodeSegmentHeader, hasBlockAfter, SEGMENT_HEADER_BYTES, segmentName } from './segment.js';
+import {
+  decodeBlock,
+  decodeSegmentHeader,
+  hasBlockAfter,
+  SEGMENT_HEADER_BYTES,
+  type SegmentHeader,
+  segmentName,
+} from './segment.js';
 
-/** Data that was durable once is not what it was. */
-export class Damage extends Error {}
+/** A segment, and the op that it follows. */
+export interface SegmentStart {
+  readonly segment: number;
+  readonly afterOp: number;
+}
 
 export interface LoadedLog {
   readonly log: EntryLog;
-  commit: number;
+  readonly commit: number;
+  /** All the segments on the disk, needed or not. */
+  readonly segments: SegmentStart[];
 }
 
-/** Reads the segments up to `lastSegment`. What it returns is durable. Throws Damage. */
-export async function loadLog(disk: Disk, present: readonly number[], lastSegment: number): Promise<LoadedLog> {
-  const loaded: LoadedLog = { log: new EntryLog(), commit: 0 };
-  for (let segment = present[0] ?? lastSegment; segment <= lastSegment; segment++) {
+/** Reads the log that follows `base`, up to `lastSegment`. What it returns is durable. Throws Damage. */
+export async function loadLog(
+  disk: Disk,
+  base: Checkpoint,
+  present: number[],
+  lastSegment: number,
+): Promise<LoadedLog> {
+  // Going back from the last segment, the first one that begins at or before the base has the rest of what is needed.
+  const needed: { segment: number; header: SegmentHeader }[] = [];
+  for (let segment = lastSegment; needed.length === 0 || needed[0].header.afterOp > base.op; segment--) {
+    if (!present.includes(segment)) throw new Damage(`${segmentName(segment)}, or a snapshot in its place, is missing`);
+    needed.unshift({ segment, header: await readHeader(disk, segmentName(segment)) });
+  }
+
+  const replay = new Replay(base);
+  for (const { segment, header } of needed) {
     const name = segmentName(segment);
-    if (!present.includes(segment)) throw new Damage(`${name} is missing`);
     const bytes = await readWhole(disk, name);
-    const [start, end] = replay(name, bytes, loaded);
+    const [start, end] = replay.segment(name, header, bytes);
     if (segment < lastSegment) continue;
     // The last block may be only in the kernel's cache, and after a failed sync even marked clean: write it anew.
     await withFile(disk.open(name), async (file) => {
@@ -27,31 +51,66 @@ export async function loadLog(disk: Disk, present: readonly number[], lastSegmen
       await file.sync();
     });
   }
-  return loaded;
+  const obsolete = present.filter((segment) => segment < needed[0].segment).map((segment) => ({ segment, afterOp: 0 }));
+  const segments = [...obsolete, ...needed.map(({ segment, header }) => ({ segment, afterOp: header.afterOp }))];
+  return { log: replay.log, commit: replay.commit, segments };
 }
 
-/** Returns where the last whole block lies. A torn write after it is no damage: nobody was told of it. */
-function replay(name: string, bytes: Buffer, loaded: LoadedLog): [start: number, end: number] {
-  const { log } = loaded;
-  const header = decodeSegmentHeader(bytes);
+async function readHeader(disk: Disk, name: string): Promise<SegmentHeader> {
+  const header = decodeSegmentHeader(await withFile(disk.open(name), (file) => file.read(0, SEGMENT_HEADER_BYTES)));
   if (!header) throw new Damage(`${name} has a damaged header`);
-  const { salt, afterOp, afterView } = header;
-  if (!log.holds(afterOp, afterView)) throw new Damage(`${name} follows entry ${afterOp}, which is damaged or missing`);
-  log.truncateAfter(afterOp);
+  return header;
+}
 
-  const file = new Slice(bytes);
-  const entry = new Entry();
-  let start = 0;
-  let end = SEGMENT_HEADER_BYTES;
-  for (let block = decodeBlock(file, salt, end); block; block = decodeBlock(file, salt, end)) {
-    while (block.entries.length > 0) {
-      log.truncateAfter(entry.takeFrom(block.entries).op - 1);
-      log.append(entry);
-    }
-    loaded.commit = Math.max(loaded.commit, block.commit);
-    start = end;
-    end = block.end;
+/** Goes through the entries in the order in which they were written. */
+class Replay {
+  readonly log: EntryLog;
+  commit: number;
+  /**
+   * Whether the entries so far lead through the base. They may not if the snapshot came from a peer: then what follows
+   * is from a view that lost, and is passed over.
+   */
+  private throughBase = false;
+  private lastOp = 0;
+  private readonly entry = new Entry();
+
+  constructor(private readonly base: Checkpoint) {
+    this.log = new EntryLog(base);
+    this.commit = base.op;
   }
-  if (hasBlockAfter(bytes, salt, end)) throw new Damage(`${name} is corrupt at byte ${end}`);
-  return [start, end];
+
+  /** Returns where the last whole block lies. A torn write after it is no damage: nobody was told of it. */
+  segment(name: string, { salt, afterOp, afterView }: SegmentHeader, bytes: Buffer): [start: number, end: number] {
+    if (afterOp <= this.base.op) this.goBackTo(afterOp, afterView);
+    else if (this.throughBase ? this.log.holds(afterOp, afterView) : afterOp <= this.lastOp)
+      this.log.truncateAfter(afterOp);
+    else throw new Damage(`${name} follows entry ${afterOp}, which is damaged`);
+
+    const file = new Slice(bytes);
+    let start = 0;
+    let end = SEGMENT_HEADER_BYTES;
+    for (let block = decodeBlock(file, salt, end); block; block = decodeBlock(file, salt, end)) {
+      while (block.entries.length > 0) this.add(this.entry.takeFrom(block.entries));
+      this.commit = Math.max(this.commit, block.commit);
+      start = end;
+      end = block.end;
+    }
+    if (hasBlockAfter(bytes, salt, end)) throw new Damage(`${name} is corrupt at byte ${end}`);
+    return [start, end];
+  }
+
+  private add(entry: Entry): void {
+    this.lastOp = entry.op;
+    if (entry.op <= this.base.op) {
+      this.goBackTo(entry.op, entry.viewNumber);
+    } else if (this.throughBase) {
+      this.log.truncateAfter(entry.op - 1);
+      this.log.append(entry);
+    }
+  }
+
+  private goBackTo(op: number, view: number): void {
+    this.log.truncateAfter(this.base.op);
+    this.throughBase = op === this.base.op && view === this.base.view;
+  }
 }

@@ -1,9 +1,13 @@
 import { EntryLog } from '../log/entry-log.js';
+import { MemoryDisk } from './memory-disk.js';
+import { SnapshotStore } from './snapshot-store.js';
 import type { Storage, StorageEvents } from './storage.js';
 
 /** The paper's mode: the NIC's memory is the log's only home, so every start is that of a replica with a new disk. */
 export class MemoryStorage implements Storage {
   readonly restored: Storage['restored'];
+  readonly snapshots = new SnapshotStore(new MemoryDisk());
+  readonly writtenOp = Number.POSITIVE_INFINITY;
   readonly failure = undefined;
   private events: StorageEvents | undefined;
   private newView: number | undefined;
@@ -24,6 +28,8 @@ export class MemoryStorage implements Storage {
   persistLog(): void {
     this.logChanged = true;
   }
+
+  restartLog(): void {}
 
   flush(): void {
     const { newView, logChanged } = this;

@@ -1,9 +1,14 @@
 import type { Environment } from '../environment.js';
-import { EntryLog } from '../log/entry-log.js';
+import { EntryLog, GENESIS } from '../log/entry-log.js';
+import { Damage } from './damage.js';
 import { type Disk, withFile } from './disk.js';
 import { IDENTITY_FILE, type Identity, readIdentity, unusable, writeIdentity } from './identity.js';
-import { Damage, type LoadedLog, loadLog } from './load-log.js';
+import { type LoadedLog, loadLog } from './load-log.js';
 import { SEGMENT_HEADER_BYTES, segmentName, segmentsAmong } from './segment.js';
+import { SNAPSHOT_FILE } from './snapshot-file.js';
+import { SnapshotStore } from './snapshot-store.js';
+
+const UNFINISHED = /^(snapshot|log-\d+)\.new$/;
 
 /** Who wants to open a directory. */
 export interface Claim {
@@ -16,39 +21,53 @@ export interface Claim {
 /** `identity.segment` is the last segment there is. The identity is not stored yet. */
 export interface OpenedDirectory extends LoadedLog {
   readonly identity: Identity;
+  readonly snapshots: SnapshotStore;
 }
 
 /** Decides whether a directory is new, whole or damaged, and loads what it holds. */
 export async function openDirectory(disk: Disk, claim: Claim, environment: Environment): Promise<OpenedDirectory> {
+  // What a killed process renamed may not be durable yet.
+  await disk.sync();
   const names = await disk.list();
+  for (const name of names.filter((name) => UNFINISHED.test(name))) await disk.remove(name);
   const segments = segmentsAmong(names);
   if (!names.includes(IDENTITY_FILE)) {
-    await refuseOrphans(disk, segments);
+    if (await holdsData(disk, names)) throw unusable(disk, `its file "${IDENTITY_FILE}" is missing`);
     const { id, standalone } = claim;
     const diskId = environment.randomId();
     const identity: Identity = { protocol: 'vr', id, standalone, disk: diskId, view: 0, segment: 0, damaged: false };
-    return { identity, log: new EntryLog(), commit: 0 };
+    return blank(disk, identity);
   }
 
   const stored = await readIdentity(disk);
   checkClaim(disk, stored, claim);
   const identity = { ...stored, segment: Math.max(stored.segment, ...segments) };
   try {
-    return { identity, ...(await loadLog(disk, segments, identity.segment)) };
+    const snapshots = new SnapshotStore(disk);
+    if (names.includes(SNAPSHOT_FILE)) await snapshots.load();
+    const loaded = await loadLog(disk, snapshots.latest?.checkpoint ?? GENESIS, segments, identity.segment);
+    // A snapshot from a peer can be stored before the view that it is from.
+    return { ...loaded, snapshots, identity: { ...identity, view: Math.max(identity.view, loaded.log.lastView) } };
   } catch (error) {
     if (!(error instanceof Damage)) throw error;
     if (!claim.replicated) throw unusable(disk, `${error.message}, and there is no other replica to repair it from`);
     environment.log.error({ damage: error.message }, 'setting the damaged data aside, to fetch it from the peers');
-    return setAside(disk, { ...identity, disk: environment.randomId(), damaged: true }, segments.map(segmentName));
+    const files = [...segments.map(segmentName).reverse(), ...names.filter((name) => name === SNAPSHOT_FILE)];
+    return setAside(disk, { ...identity, disk: environment.randomId(), damaged: true }, files);
   }
 }
 
 /** A first start that was interrupted leaves at most one empty segment. Anything more means that data was here. */
-async function refuseOrphans(disk: Disk, segments: readonly number[]): Promise<void> {
-  for (const segment of segments) {
-    const size = await withFile(disk.open(segmentName(segment)), (file) => file.size());
-    if (segment > 1 || size > SEGMENT_HEADER_BYTES) throw unusable(disk, `its file "${IDENTITY_FILE}" is missing`);
-  }
+async function holdsData(disk: Disk, names: readonly string[]): Promise<boolean> {
+  const segments = segmentsAmong(names);
+  if (names.includes(SNAPSHOT_FILE) || segments.some((segment) => segment > 1)) return true;
+  return (
+    segments.length > 0 && (await withFile(disk.open(segmentName(1)), (file) => file.size())) > SEGMENT_HEADER_BYTES
+  );
+}
+
+function blank(disk: Disk, identity: Identity): OpenedDirectory {
+  return { identity, log: new EntryLog(), commit: 0, segments: [], snapshots: new SnapshotStore(disk) };
 }
 
 function checkClaim(disk: Disk, stored: Identity, claim: Claim): void {
@@ -67,5 +86,5 @@ async function setAside(disk: Disk, identity: Identity, names: readonly string[]
   await writeIdentity(disk, identity);
   for (const name of names) await disk.rename(name, `damaged-${name}`);
   await disk.sync();
-  return { identity, log: new EntryLog(), commit: 0 };
+  return blank(disk, identity);
 }

@@ -8,22 +8,27 @@ import {
   segmentName,
 } from './segment.js';
 
-/** The file is extended with zeros this far ahead, because a sync that changes no file size is several times faster. */
+/** The file is extended with zeros ahead of the log, because a sync that changes no file size is several times faster. */
 const ZEROS = Buffer.alloc(1024 * 1024);
 
 /** Appends blocks to one segment, one call at a time. */
 export class SegmentWriter {
-  position = SEGMENT_HEADER_BYTES;
+  private position = SEGMENT_HEADER_BYTES;
   private allocated = SEGMENT_HEADER_BYTES;
 
   private constructor(
     private readonly file: DiskFile,
     private readonly salt: number,
+    private readonly fullBytes: number,
   ) {}
 
-  static async create(disk: Disk, segment: number, header: SegmentHeader): Promise<SegmentWriter> {
+  static async create(disk: Disk, segment: number, header: SegmentHeader, fullBytes: number): Promise<SegmentWriter> {
     await replaceWhole(disk, segmentName(segment), encodeSegmentHeader(header));
-    return new SegmentWriter(await disk.open(segmentName(segment)), header.salt);
+    return new SegmentWriter(await disk.open(segmentName(segment)), header.salt, fullBytes);
+  }
+
+  get full(): boolean {
+    return this.position >= this.fullBytes;
   }
 
   /** Resolves once the entries are durable. After a failure, the next call writes over what this one left. */
@@ -32,8 +37,9 @@ export class SegmentWriter {
     const end = parts.reduce((at, part) => at + part.length, this.position);
     await this.file.write(this.position, parts);
     if (end + BLOCK_HEADER_BYTES > this.allocated) {
-      await this.file.write(end, [ZEROS]);
-      this.allocated = end + ZEROS.length;
+      const zeros = ZEROS.subarray(0, Math.max(this.fullBytes - end, 0) + BLOCK_HEADER_BYTES);
+      await this.file.write(end, [zeros]);
+      this.allocated = end + zeros.length;
     }
     await this.file.sync();
     this.position = end;

@@ -20,6 +20,8 @@ export class Backup {
   fit = false;
   /** One of its clients waits for this op, so it is told of that commit at once rather than with the next message. */
   awaitedOp = 0;
+  /** When it stopped being a member. */
+  removedMs = Number.POSITIVE_INFINITY;
 
   private windowOp: number;
   private sentCommit = 0;
@@ -33,6 +35,11 @@ export class Backup {
     private sentOp: number,
   ) {
     this.windowOp = sentOp;
+  }
+
+  /** The entries that it needs next are no longer in the log. It gets only heartbeats, which ask about the oldest. */
+  private get stranded(): boolean {
+    return this.sentOp < this.state.log.base.op;
   }
 
   onPrepareOk(message: Message<'prepareOk'>): void {
@@ -49,13 +56,16 @@ export class Backup {
     this.rewoundRound = nextRound;
     this.sentOp = Math.min(Math.max(message.afterOp, this.matchedOp), this.state.log.lastOp);
     this.windowOp = this.sentOp;
-    return true;
+    if (!this.stranded) return true;
+    // If it lacks even the oldest entry that is left, only a snapshot can help.
+    if (message.lackedOp <= this.state.log.base.op) this.state.send(this.id, { type: 'snapshotOffer' });
+    return false;
   }
 
   /** Sends the entries that are due, with `commit` piggybacked; failing that, a COMMIT if one is due. */
   flush(round: Round, commit: number): void {
     const { log } = this.state;
-    while (this.sentOp < log.lastOp && log.bytesBetween(this.windowOp, this.sentOp) < WINDOW_BYTES) {
+    while (!this.stranded && this.sentOp < log.lastOp && log.bytesBetween(this.windowOp, this.sentOp) < WINDOW_BYTES) {
       const { bytes, lastOp } = log.read(this.sentOp + 1, log.lastOp);
       this.state.send(this.id, { type: 'prepare', ...this.header(round, commit), body: bytes });
       this.sentOp = lastOp;
@@ -68,8 +78,14 @@ export class Backup {
   private header(round: Round, commit: number): Omit<Content<'commit'>, 'type'> {
     this.sentRound = round.number;
     this.sentCommit = commit;
-    const afterView = this.state.log.viewAt(this.sentOp);
-    return { afterOp: this.sentOp, afterView, commit, round: round.number, roundStartMs: round.startMs };
+    const afterOp = Math.max(this.sentOp, this.state.log.base.op);
+    return {
+      afterOp,
+      afterView: this.state.log.viewAt(afterOp),
+      commit,
+      round: round.number,
+      roundStartMs: round.startMs,
+    };
   }
 
   private heard(message: Message<'prepareOk' | 'getState'>): void {

@@ -1,4 +1,4 @@
-import { ByteQueue } from '../../base/index.js';
+import { ByteQueue, invariant, Slice } from '../../base/index.js';
 import {
   type ConsensusCore,
   type CoreEffects,
@@ -9,8 +9,9 @@ import {
   timing,
 } from '../consensus.js';
 import { Entry, EntryKind, finishDraft, startDraft } from '../log/entry.js';
-import { draftMembership, isVoter } from '../log/membership.js';
-import type { Message } from '../peers/messages.js';
+import type { Checkpoint } from '../log/entry-log.js';
+import { draftMembership, isVoter, type MemberChange } from '../log/membership.js';
+import type { Content, Message } from '../peers/messages.js';
 import { Follower } from './follower.js';
 import { FOUNDER, Founding } from './founding.js';
 import { Leader } from './leader.js';
@@ -57,6 +58,10 @@ export class VrCore implements ConsensusCore {
     return this.part instanceof Leader ? this.part.leaseEndMs : Number.NEGATIVE_INFINITY;
   }
 
+  get handingOver(): boolean {
+    return this.part instanceof Leader && this.part.successor !== undefined;
+  }
+
   receive(message: Message, now: Instant): void {
     const { state } = this;
     state.now = now;
@@ -67,6 +72,10 @@ export class VrCore implements ConsensusCore {
     else if (message.type === 'commit' || message.type === 'wantViewChange') {
       state.send(message.from, { type: 'startViewChange' });
     }
+  }
+
+  send(to: number, content: Content): void {
+    this.state.send(to, content);
   }
 
   tick(now: Instant): void {
@@ -119,8 +128,33 @@ export class VrCore implements ConsensusCore {
     this.state.fit = fit;
   }
 
+  updateReplica(change: MemberChange, now: Instant): void {
+    const { state, part } = this;
+    const { epoch } = state.log.membership;
+    state.now = now;
+    if (part instanceof Leader) {
+      const refusal = part.onUpdateReplica(epoch, change);
+      if (refusal) state.effects.updateRefused(change.id, refusal);
+    } else if (this.leader !== NO_LEADER) {
+      state.send(this.leader, { type: 'updateReplica', epoch, id: change.id, body: Slice.of(change.address ?? '') });
+    }
+  }
+
+  /** A snapshot is committed state, so it is right in any view, and whatever disagrees with it can never commit. */
+  install(checkpoint: Checkpoint): boolean {
+    const { state } = this;
+    const known = checkpoint.op <= state.commit || state.log.holds(checkpoint.op, checkpoint.view);
+    state.commit = Math.max(state.commit, checkpoint.op);
+    if (known) return false;
+    invariant(!(this.part instanceof Leader), 'a leader has all that is committed');
+    state.log.reset(checkpoint);
+    state.durableOp = checkpoint.op;
+    return true;
+  }
+
   private receiveInAnyView(message: Message): void {
     const { state } = this;
+    if (message.type === 'updateRefused') state.effects.updateRefused(message.id, message.body.toString());
     if (message.type === 'probe') this.founding.onProbe(message);
     if (message.type === 'probeOk') this.founding.onProbeOk(message);
     if (message.type === 'readIndexOk' && message.incarnation === state.setup.incarnation) {
@@ -146,6 +180,11 @@ export class VrCore implements ConsensusCore {
     else if (message.type === 'getState') leader.onGetState(message);
     else if (message.type === 'forward') leader.order(new Entry().takeFrom(message.body));
     else if (message.type === 'readIndex') leader.onReadIndex(message.from, message.incarnation, message.id);
+    else if (message.type === 'updateReplica') {
+      const { from, epoch, id, body } = message;
+      const refusal = leader.onUpdateReplica(epoch, { id, address: body.toString() || undefined });
+      if (refusal) this.state.send(from, { type: 'updateRefused', id, body: Slice.of(refusal) });
+    }
   }
 
   private hasGivenUp(): boolean {

@@ -29,8 +29,9 @@ export class Follower {
     // What is committed here is in every later leader's log, so it needs no comparing.
     if (message.afterOp > state.commit && !log.holds(message.afterOp, message.afterView)) {
       const afterOp = message.afterOp > log.lastOp ? log.lastOp : state.commit;
-      const { round, roundStartMs } = message;
-      state.send(leaderOf(state.view), { type: 'getState', round, roundStartMs, fit: Number(state.fit), afterOp });
+      const { round, roundStartMs, afterOp: lackedOp } = message;
+      const fit = Number(state.fit);
+      state.send(leaderOf(state.view), { type: 'getState', round, roundStartMs, fit, lackedOp, afterOp });
       return;
     }
     this.matchedOp = Math.max(this.matchedOp, message.afterOp);

@@ -36,12 +36,12 @@ export class Founding {
   attempt(): Membership | undefined {
     const { state } = this;
     if (state.id !== FOUNDER || !this.blank) return undefined;
-    const { peers, incarnation } = state.setup;
+    const { incarnation } = state.setup;
     if (state.nowMs - this.probedMs >= timing.heartbeatMs) {
       this.probedMs = state.nowMs;
       state.broadcast({ type: 'probe', incarnation });
     }
-    const members = peers.map((address, id) => ({ id, address, disk: this.blankDisks.get(id) ?? 0 }));
-    return members.every(({ disk }) => disk !== 0) ? { cluster: incarnation, members } : undefined;
+    const members = state.founders.map(({ id, address }) => ({ id, address, disk: this.blankDisks.get(id) ?? 0 }));
+    return members.every(({ disk }) => disk !== 0) ? { cluster: incarnation, epoch: 1, members } : undefined;
   }
 }

@@ -57,10 +57,16 @@ export class ReplicaState {
     return isVoter(this.log.membership, this.id, this.setup.disk);
   }
 
+  get founders(): { id: number; address: string }[] {
+    return this.setup.peers
+      .map((address, id) => ({ id, address }))
+      .filter(({ id, address }) => address || id === this.id);
+  }
+
   /** The other members; for a replica with no log, the peers that it was told of. */
   get others(): number[] {
     const { members } = this.log.membership;
-    const ids = members.length > 0 ? members.map(({ id }) => id) : [...this.setup.peers.keys()];
+    const ids = members.length > 0 ? members.map(({ id }) => id) : this.founders.map(({ id }) => id);
     return ids.filter((id) => id !== this.id);
   }
 

@@ -1,5 +1,6 @@
 import { type ByteQueue, type Slice, TamedError } from '../../base/index.js';
 import type { Request, StateMachine } from '../../dyad-nic-emulator/index.js';
+import type { Heap } from '../../latr-vm/index.js';
 import { protocolOf } from './protocols.js';
 import { Keyspace } from './store/keyspace.js';
 import type { MirrorFeed } from './store/mirror.js';
@@ -10,6 +11,7 @@ export interface MachineOptions {
   /** Whether other replicas, or a replay of the log, must arrive at the same state. */
   logged: boolean;
   feed?: MirrorFeed;
+  heap?: Heap;
 }
 
 /** The kv service on the host. */
@@ -18,7 +20,7 @@ export class KvMachine implements StateMachine {
   private readonly reaper: Reaper;
 
   constructor(private readonly options: MachineOptions) {
-    this.keyspace = new Keyspace(options.feed);
+    this.keyspace = new Keyspace(options.feed, options.heap);
     this.reaper = new Reaper(this.keyspace);
   }
 
@@ -32,6 +34,14 @@ export class KvMachine implements StateMachine {
     this.keyspace.beginRead(request.timeMs);
     this.execute(request, reply);
     return !this.keyspace.undecided;
+  }
+
+  snapshot(): Iterable<Slice> {
+    return this.keyspace.snapshot();
+  }
+
+  restore(piece: Slice, index: number): void {
+    this.keyspace.restore(piece, index);
   }
 
   tick(timeMs: number, order: ((tag: number, request: Slice) => void) | undefined): void {

@@ -17,8 +17,7 @@ export function hostInProcess(logged: boolean): Placement & { machine: KvMachine
   return { machine, source: new KeyspaceSource(machine.keyspace), service: { refuse } };
 }
 
-export function hostApart(): Placement {
-  const mirror = new Mirror();
+export function hostApart(mirror = new Mirror()): Placement {
   const service: NicService = {
     refuse,
     applyUpdates: (updates) => mirror.applyUpdates(updates),

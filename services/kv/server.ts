@@ -6,6 +6,9 @@ import { FastPath } from './fast-path.js';
 import { Front } from './front.js';
 import { hostApart, hostInProcess } from './placement.js';
 
+/** How long a server that is stopping waits for the replies that it owes. */
+const DRAIN_MS_MAX = 1000;
+
 export interface KvOptions extends ClusterOptions, DriverOptions {
   bind?: string | undefined;
   /** The Redis port; 0 picks a free one. */
@@ -27,7 +30,9 @@ export interface KvServer {
 /** Starts a standalone server, or with `peers` the NIC of one replica, which starts its own host process. */
 export async function startKv(options: KvOptions = {}): Promise<KvServer> {
   const { bind = '127.0.0.1', log = silentLogger } = options;
-  const local = options.peers ? undefined : hostInProcess(options.dataDir !== undefined);
+  const local = options.peers
+    ? undefined
+    : hostInProcess(options.dataDir !== undefined && options.durability !== 'memory');
   const { source, service } = local ?? hostApart();
   const host = local ?? { script: fileURLToPath(new URL('./host-main.js', import.meta.url)) };
 
@@ -37,7 +42,7 @@ export async function startKv(options: KvOptions = {}): Promise<KvServer> {
     throw error;
   });
   const stop = async (): Promise<void> => {
-    stack.close();
+    await stack.drain(DRAIN_MS_MAX);
     await replica.stop();
   };
 

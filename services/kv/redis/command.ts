@@ -15,6 +15,8 @@ export interface CommandSpec {
   readonly execute?: (call: DataCall) => void;
   /** Runs on the NIC. */
   readonly answer?: (client: Client) => void;
+  /** Runs on the NIC and takes time; the reply is OK, or the error. The connection waits for it. */
+  readonly perform?: (client: Client) => Promise<void>;
   /** The reply is the first key's value and nothing else, so the fast path can give it. */
   readonly fastPath?: true;
   /** Its answer should reflect the connection's earlier requests, so it waits for them. */
@@ -30,6 +32,7 @@ export class Command {
   readonly writes: boolean;
   readonly execute: CommandSpec['execute'];
   readonly answer: CommandSpec['answer'];
+  readonly perform: CommandSpec['perform'];
   readonly fastPath: boolean;
   readonly waits: boolean;
   readonly subcommands: ReadonlyMap<string, Command>;
@@ -44,6 +47,7 @@ export class Command {
     this.writes = this.flags.includes('write');
     this.execute = spec.execute;
     this.answer = spec.answer;
+    this.perform = spec.perform;
     this.fastPath = spec.fastPath ?? false;
     this.waits = spec.waits ?? false;
     const subcommands = Object.entries(spec.subcommands ?? {});

@@ -7,7 +7,7 @@ import { Tag } from '../tags.js';
 import type { Client } from './call.js';
 import type { Command } from './command.js';
 import { lookUp } from './lookup.js';
-import { Reply, ReplyError } from './reply.js';
+import { Reply, ReplyError, replyErrorOf } from './reply.js';
 import { RespRequest } from './request.js';
 
 /** A web page can make a browser send a request to this port, whose body would be taken for commands. */
@@ -23,6 +23,7 @@ export class RedisHandler implements Handler, Client {
   readonly request = new RespRequest();
   readonly reply = new Reply(false);
   private writes = false;
+  private outcome: 'pending' | 'ok' | ReplyError | undefined = undefined;
 
   constructor(
     readonly front: Front,
@@ -64,9 +65,31 @@ export class RedisHandler implements Handler, Client {
       if (verdict === Verdict.TX) this.reply.value(fastPath.item);
       return verdict;
     }
-    if (!command.answer) return slowPathVerdict(this.session, command.writes);
+    if (command.execute) return slowPathVerdict(this.session, command.writes);
     if (command.waits && !this.session.idle) return Verdict.WAIT;
-    command.answer(this);
+    if (command.perform) return this.perform(command.perform);
+    command.answer?.(this);
+    return Verdict.TX;
+  }
+
+  /** The request is offered again and again: the first time starts the task, and the last gives its outcome. */
+  private perform(task: (client: Client) => Promise<void>): Verdict {
+    const { outcome } = this;
+    if (outcome === undefined) {
+      const settle = (settled: 'ok' | ReplyError): void => {
+        this.outcome = settled;
+        this.flow.wake();
+      };
+      task(this).then(
+        () => settle('ok'),
+        (error) => settle(replyErrorOf(error)),
+      );
+      this.outcome = 'pending';
+    }
+    if (outcome === undefined || outcome === 'pending') return Verdict.WAIT;
+    this.outcome = undefined;
+    if (outcome !== 'ok') throw outcome;
+    this.reply.ok();
     return Verdict.TX;
   }
 

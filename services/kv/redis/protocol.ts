@@ -1,11 +1,11 @@
-import { type ByteQueue, messageOf, type Slice, TamedError } from '../../../base/index.js';
+import type { ByteQueue, Slice } from '../../../base/index.js';
 import type { Refusal } from '../../../dyad-nic-emulator/index.js';
 import { type Protocol, refusalText } from '../protocol.js';
 import type { Keyspace } from '../store/keyspace.js';
 import { DataCall } from './call.js';
 import type { Command } from './command.js';
 import { lookUp } from './lookup.js';
-import { Reply, ReplyError } from './reply.js';
+import { Reply, replyErrorOf } from './reply.js';
 import { RespRequest } from './request.js';
 
 export class RedisProtocol implements Protocol {
@@ -23,9 +23,7 @@ export class RedisProtocol implements Protocol {
   }
 
   fail(_request: Slice, error: unknown, reply: ByteQueue): void {
-    const outOfMemory = error instanceof TamedError && error.code === 'TAMED_OUT_OF_MEMORY';
-    const word = error instanceof ReplyError ? '' : outOfMemory ? 'OOM ' : 'ERR ';
-    this.call.reply.into(reply).error(word + messageOf(error));
+    this.call.reply.into(reply).error(replyErrorOf(error).message);
   }
 
   refuse(request: Slice, refusal: Refusal, reply: ByteQueue): void {

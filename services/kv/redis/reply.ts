@@ -1,4 +1,4 @@
-import { ByteQueue, type Slice } from '../../../base/index.js';
+import { ByteQueue, messageOf, type Slice, systemCode } from '../../../base/index.js';
 import type { Item } from '../store/item.js';
 
 const PLUS = 0x2b;
@@ -8,6 +8,18 @@ const DOLLAR = 0x24;
 
 /** An error reply. Its message begins with Redis's word for it, such as "ERR". */
 export class ReplyError extends Error {}
+
+const WORDS: Record<string, string> = {
+  TAMED_OUT_OF_MEMORY: 'OOM',
+  TAMED_NOT_APPLIED: 'TRYAGAIN',
+  TAMED_OUTCOME_UNKNOWN: 'UNCERTAIN',
+};
+
+export function replyErrorOf(error: unknown): ReplyError {
+  return error instanceof ReplyError
+    ? error
+    : new ReplyError(`${WORDS[systemCode(error)] ?? 'ERR'} ${messageOf(error)}`);
+}
 
 /** Writes replies in RESP2 or RESP3. Strings are one character per byte. */
 export class Reply {

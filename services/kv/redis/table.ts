@@ -6,6 +6,7 @@ import { expire, persist, timeToLive } from './commands/expiry.js';
 import { info } from './commands/info.js';
 import { Introspection } from './commands/introspection.js';
 import * as keys from './commands/keys.js';
+import * as members from './commands/members.js';
 import * as strings from './commands/strings.js';
 
 const ONE = [1, 1, 1] as const;
@@ -74,6 +75,14 @@ const TABLE: Record<string, CommandSpec> = {
 
   info: { arity: -1, flags: ANY_TIME, answer: info, waits: true },
   config: { arity: -2, subcommands: { get: { arity: -3, flags: ['admin', ...CLIENT], answer: configGet } } },
+  member: {
+    arity: -2,
+    subcommands: {
+      list: { arity: 2, flags: ANY_TIME, answer: members.list },
+      add: { arity: 4, flags: ['admin', 'noscript'], perform: members.add },
+      remove: { arity: 3, flags: ['admin', 'noscript'], perform: members.remove },
+    },
+  },
   command: {
     arity: -1,
     flags: ANY_TIME,

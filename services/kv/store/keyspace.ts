@@ -1,6 +1,8 @@
-import type { Slice } from '../../../base/index.js';
+import { ByteQueue, type Slice } from '../../../base/index.js';
 import { AddressSpace, ByteMap, Disposal, Heap } from '../../../latr-vm/index.js';
+import { FrozenView } from './frozen-view.js';
 import { expires, flagsOf, ITEM_META_BYTES, type Item, isExpired, NEVER, writeMeta } from './item.js';
+import { takeItem } from './item-codec.js';
 
 const DISPOSAL_STEPS_PER_TICK = 64;
 
@@ -33,6 +35,7 @@ export class Keyspace {
   expiringKeys = 0;
 
   private readonly disposal = new Disposal();
+  private frozen: FrozenView | undefined = undefined;
   private ordered = false;
   private orderedMs = 0;
   private version = 0;
@@ -82,7 +85,8 @@ export class Keyspace {
 
   /** Returns the item's version. */
   set(key: Slice, value: Slice, expiry: bigint = NEVER, flags = 0): number {
-    const old = this.expiringKeys > 0 ? this.items.find(key) : undefined;
+    const old = this.expiringKeys > 0 || this.frozen ? this.items.find(key) : undefined;
+    if (old) this.beforeChange(key, old);
     const wasExpiring = old !== undefined && expires(old);
     const item = this.items.put(key, value);
     this.stamp(key, item, wasExpiring, expiry, flags);
@@ -91,6 +95,7 @@ export class Keyspace {
 
   /** For the item that `find` has just returned. */
   setExpiry(key: Slice, item: Item, expiry: bigint): void {
+    this.beforeChange(key, item);
     this.stamp(key, item, expires(item), expiry, flagsOf(item));
   }
 
@@ -101,10 +106,32 @@ export class Keyspace {
   }
 
   clear(): void {
-    this.disposal.add(this.items);
+    if (this.frozen?.items !== this.items) this.disposal.add(this.items);
     this.items = this.newMap();
     this.expiringKeys = 0;
     this.watcher?.cleared();
+  }
+
+  /** The first piece is | version (8) | time (8) |, and each of the others is a run of items. */
+  *snapshot(): Generator<Slice> {
+    const frozen = new FrozenView(this.items, this.version);
+    this.frozen = frozen;
+    try {
+      yield new ByteQueue().f64(this.version).f64(this.orderedMs);
+      yield* frozen.pieces();
+    } finally {
+      this.frozen = undefined;
+      if (frozen.items !== this.items) this.disposal.add(frozen.items);
+    }
+  }
+
+  restore(piece: Slice, index: number): void {
+    if (index === 0) {
+      this.clear();
+      this.version = piece.takeF64();
+      this.orderedMs = piece.takeF64();
+    }
+    while (piece.length > 0) if (expires(takeItem(piece, this.items))) this.expiringKeys++;
   }
 
   /** Call it regularly: it frees what `clear` left behind, and reclaims unmapped pages. */
@@ -135,7 +162,12 @@ export class Keyspace {
     this.watcher?.changed(key);
   }
 
+  private beforeChange(key: Slice, item: Item): void {
+    if (this.frozen?.items === this.items) this.frozen.beforeChange(key, item);
+  }
+
   private remove(key: Slice, item: Item): void {
+    this.beforeChange(key, item);
     if (expires(item)) this.expiringKeys--;
     this.items.delete(key);
     this.watcher?.changed(key);

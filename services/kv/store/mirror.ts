@@ -6,6 +6,7 @@
  * A write only invalidates; the next read that misses fills. So a key that nobody reads costs the NIC nothing.
  */
 import { ByteQueue, limits, Slice } from '../../../base/index.js';
+import type { Heap } from '../../../latr-vm/index.js';
 import { DataMap } from '../../../xps-runtime/index.js';
 import { ITEM_META_BYTES, type Item } from './item.js';
 import { appendItem, takeItem } from './item-codec.js';
@@ -62,9 +63,13 @@ export class MirrorFeed implements KeyspaceWatcher {
 /** The NIC's half. */
 export class Mirror implements ItemSource {
   readonly complete = false;
-  readonly dataMap = new DataMap({ metaBytes: ITEM_META_BYTES });
+  readonly dataMap: DataMap;
   private readonly hostGauges = { ...NO_GAUGES };
   private readonly key = new Slice();
+
+  constructor(heap?: Heap) {
+    this.dataMap = new DataMap({ metaBytes: ITEM_META_BYTES, heap });
+  }
 
   find(key: Slice): Item | undefined {
     return this.dataMap.find(key);

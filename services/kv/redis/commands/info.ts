@@ -90,8 +90,14 @@ const SECTIONS: Record<string, (front: Front) => Fields> = {
       dyad_applied: status.applied,
       dyad_members: status.members,
       dyad_durability: status.durability,
+      dyad_reads: status.reads,
+      dyad_snapshot: status.snapshotOp,
+      dyad_log_bytes: status.logBytes,
+      dyad_disk_status: status.diskFailure ? 'err' : 'ok',
       dyad_nic_pid: process.pid,
       dyad_host_pid: status.hostPid,
+      dyad_host_restarts: status.hostRestarts,
+      dyad_host_rtt_usec: Math.round(status.hostRoundTripMs * 1000),
     };
   },
   LATR: (front) => ({

@@ -1,4 +1,4 @@
-import { TamedError } from '../../base/index.js';
+import { TamedError } from './errors.js';
 
 /** Splits "host:port" or "[IPv6]:port". */
 export function parseAddress(address: string): { host: string; port: number } {

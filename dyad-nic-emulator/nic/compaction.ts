@@ -1,0 +1,63 @@
+import { messageOf } from '../../base/index.js';
+import type { Storage } from '../storage/storage.js';
+import type { NicContext } from './context.js';
+import { type HostChannel, HostGone } from './host-channel.js';
+
+const RETRY_MS = 2000;
+/** This part of the entries that a snapshot covers stays in memory, for followers that are only a little behind. */
+const KEPT_SHARE = 1 / 8;
+
+/** Bounds the log: has the host take a snapshot when the log has grown, and drops the entries that it covers. */
+export class Compaction {
+  private running = false;
+  private retryAtMs = 0;
+  private trimmedFor = 0;
+  private forced = false;
+
+  constructor(
+    private readonly nic: NicContext,
+    private readonly storage: Storage,
+    private readonly snapshotAfterBytes: number,
+  ) {}
+
+  /** The stored snapshot cannot be read, and the host has what it takes to replace it. */
+  force(): void {
+    this.forced = true;
+  }
+
+  /** While a peer is `fetching` the snapshot it will need the entries after it, so the next is put off for a while. */
+  tick(host: HostChannel | undefined, fetching: boolean): void {
+    const { snapshots, restored } = this.storage;
+    const snapshotOp = snapshots.latest?.checkpoint.op ?? 0;
+    this.trim(snapshotOp);
+    if (!host || host.sentOp < Math.max(snapshotOp, restored.log.base.op, 1) || this.running || snapshots.writing)
+      return;
+    // Growing with the snapshot keeps the cost of snapshots a fixed share of the cost of writes.
+    const dueBytes = Math.max(this.snapshotAfterBytes, snapshots.latest?.bytes ?? 0) * (fetching ? 2 : 1);
+    const due = this.forced || restored.log.bytesBetween(snapshotOp, host.sentOp) >= dueBytes;
+    if (due && this.nic.environment.monotonicMs() >= this.retryAtMs) void this.takeSnapshot(host);
+  }
+
+  private trim(snapshotOp: number): void {
+    const { log } = this.storage.restored;
+    if (snapshotOp === this.trimmedFor || snapshotOp > Math.min(this.storage.writtenOp, this.nic.core.commit)) return;
+    this.trimmedFor = snapshotOp;
+    log.dropThrough(snapshotOp - Math.floor((snapshotOp - log.base.op) * KEPT_SHARE));
+  }
+
+  private async takeSnapshot(host: HostChannel): Promise<void> {
+    const { environment } = this.nic;
+    const { snapshots, restored } = this.storage;
+    const header = { id: environment.randomId(), checkpoint: restored.log.checkpointAt(host.sentOp) };
+    this.running = true;
+    try {
+      await host.snapshot((pieces) => snapshots.write(header, pieces));
+      this.forced = false;
+      environment.log.info({ op: header.checkpoint.op, bytes: snapshots.latest?.bytes }, 'took a snapshot');
+    } catch (error) {
+      if (!(error instanceof HostGone)) environment.log.error({ cause: messageOf(error) }, 'cannot write a snapshot');
+      this.retryAtMs = environment.monotonicMs() + RETRY_MS;
+    }
+    this.running = false;
+  }
+}

@@ -1,0 +1,101 @@
+import { messageOf } from '../../base/index.js';
+import type { Checkpoint } from '../log/entry-log.js';
+import type { Message } from '../peers/messages.js';
+import { decodeSnapshotHeader, type Frame } from '../storage/snapshot-file.js';
+import type { SnapshotStore } from '../storage/snapshot-store.js';
+import type { NicContext } from './context.js';
+import type { Send } from './snapshot-source.js';
+
+const ASK_AGAIN_MS = 400;
+const ATTEMPTS_MAX = 8;
+const RETRY_MS = 500;
+
+/** A request for one frame. */
+interface Pending {
+  readonly peer: number;
+  readonly id: number;
+  readonly position: number;
+  askedMs: number;
+  attempts: number;
+  resolve(frame: Frame): void;
+  reject(error: Error): void;
+}
+
+/** The receiving side of a state transfer. Log and state stay as they are until the whole snapshot is on the disk. */
+export class SnapshotFetch {
+  private running = false;
+  private retryAtMs = 0;
+  private pending: Pending | undefined = undefined;
+
+  constructor(
+    private readonly nic: NicContext,
+    private readonly snapshots: SnapshotStore,
+    private readonly send: Send,
+    private readonly install: (checkpoint: Checkpoint) => void,
+  ) {}
+
+  onOffer({ from }: Message<'snapshotOffer'>): void {
+    if (!this.running && this.nic.environment.monotonicMs() >= this.retryAtMs) void this.fetch(from);
+  }
+
+  onFrame({ from, id, position, end, last, body }: Message<'snapshotFrame'>): void {
+    const { pending } = this;
+    if (pending?.peer !== from || pending.position !== position || (position > 0 && pending.id !== id)) return;
+    this.pending = undefined;
+    pending.resolve({ bytes: body.copy(), end, last: last === 1 });
+  }
+
+  tick(): void {
+    const { pending } = this;
+    if (!pending || this.nic.environment.monotonicMs() - pending.askedMs < ASK_AGAIN_MS) return;
+    if (pending.attempts < ATTEMPTS_MAX) this.ask(pending);
+    else this.stop();
+  }
+
+  stop(): void {
+    this.pending?.reject(new Error('the peer stopped sending'));
+    this.pending = undefined;
+  }
+
+  private async fetch(peer: number): Promise<void> {
+    const { environment, core } = this.nic;
+    this.running = true;
+    try {
+      const first = await this.request(peer, 0, 0);
+      const header = decodeSnapshotHeader(first.bytes);
+      const { op } = header.checkpoint;
+      if (op > core.commit && !this.snapshots.writing) {
+        environment.log.info({ op }, `fetching the snapshot of replica ${peer}`);
+        await this.snapshots.write(header, this.pieces(peer, header.id, first.end));
+        this.install(header.checkpoint);
+      }
+    } catch (error) {
+      environment.log.warn({ cause: messageOf(error) }, `cannot fetch the snapshot of replica ${peer}`);
+      this.retryAtMs = environment.monotonicMs() + RETRY_MS;
+    }
+    this.running = false;
+  }
+
+  private async *pieces(peer: number, id: number, position: number): AsyncGenerator<Buffer> {
+    for (
+      let frame = await this.request(peer, id, position);
+      !frame.last;
+      frame = await this.request(peer, id, frame.end)
+    ) {
+      yield frame.bytes;
+    }
+  }
+
+  private request(peer: number, id: number, position: number): Promise<Frame> {
+    return new Promise((resolve, reject) => {
+      this.pending = { peer, id, position, askedMs: 0, attempts: 0, resolve, reject };
+      this.ask(this.pending);
+    });
+  }
+
+  private ask(pending: Pending): void {
+    pending.askedMs = this.nic.environment.monotonicMs();
+    pending.attempts++;
+    this.send(pending.peer, { type: 'getSnapshot', id: pending.id, position: pending.position });
+  }
+}

@@ -1,0 +1,49 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { type Logger, limits, parseAddress, TamedError } from '../base/index.js';
+import type { ReadMode } from './consensus.js';
+import { IDENTITY_FILE } from './storage/identity.js';
+
+/** Where a replica stands in its cluster, and where it keeps its data. */
+export interface ClusterOptions {
+  /** Every replica's peer address, by id, with "" for an id that is not in use. Without it the replica is standalone. */
+  peers?: readonly string[] | undefined;
+  id?: number | undefined;
+  dataDir?: string | undefined;
+  /** By default "fsync" with a data directory. With "memory" nothing is written to disk. */
+  durability?: 'fsync' | 'memory' | undefined;
+  /** "lease", the default, assumes that clocks run at nearly the same rate. "quorum" assumes nothing. */
+  reads?: ReadMode | undefined;
+  /** A snapshot is taken when the log is larger than both this and the last snapshot. */
+  snapshotAfterBytes?: number | undefined;
+  log?: Logger | undefined;
+}
+
+function refuse(reason: string): never {
+  throw new TamedError('TAMED_BAD_OPTION', reason);
+}
+
+/** The directory that is written to, if any. */
+export function durableDirectory({ dataDir, durability }: ClusterOptions): string | undefined {
+  if (durability === 'fsync' && dataDir === undefined) refuse('durability "fsync" needs a data directory');
+  if (durability !== 'memory') return dataDir;
+  if (dataDir !== undefined && existsSync(join(dataDir, IDENTITY_FILE))) {
+    refuse(`durability "memory" would ignore the data in ${dataDir}`);
+  }
+  return undefined;
+}
+
+export function checkPlace({ peers, id }: ClusterOptions): void {
+  if (!peers) {
+    if (id !== undefined) refuse('an id needs a list of peers');
+    return;
+  }
+  const addresses = peers.filter((address) => address !== '');
+  addresses.forEach(parseAddress);
+  if (peers.length > limits.replicasMax) refuse(`a cluster has at most ${limits.replicasMax} replicas`);
+  if (new Set(addresses).size < addresses.length) refuse('the list of peers names an address twice');
+  if (id === undefined || peers[id] === undefined) {
+    refuse(`with ${peers.length} peers, the id must be given and be from 0 to ${peers.length - 1}`);
+  }
+  if (peers[id] === '') refuse(`the list of peers has no address for id ${id}`);
+}
