@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { limits } from '../base/index.js';
 
 /** A flag that its TAMED_* variable can give too: `--data-dir` is TAMED_DATA_DIR. */
 export function flag(syntax: string, description: string): Option {
@@ -15,6 +16,20 @@ export function wholeNumber(min: number, max: number): (text: string) => number 
 }
 
 export const port = wholeNumber(0, 65535);
+
+export const replicaId = wholeNumber(0, limits.replicasMax - 1);
+
+/** A number of bytes, or of kb, mb, gb or tb, each 1024 times the last. */
+export function size(bytesMin: number): (text: string) => number {
+  return (text) => {
+    const [, number, prefix = ''] = /^(\d+(?:\.\d+)?) ?(?:([kmgt])i?)?b?$/.exec(text.trim().toLowerCase()) ?? [];
+    const bytes = Math.floor(Number(number) * 1024 ** ['', 'k', 'm', 'g', 't'].indexOf(prefix));
+    if (!(bytes >= bytesMin && Number.isSafeInteger(bytes))) {
+      throw new InvalidArgumentError(`Give a size such as 256mb or 1gb, of at least ${bytesMin} bytes.`);
+    }
+    return bytes;
+  };
+}
 
 export function portOrOff(text: string): number | 'off' {
   return text === 'off' ? text : port(text);

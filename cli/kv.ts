@@ -1,11 +1,12 @@
 import { lookup } from 'node:dns/promises';
 import { Command } from 'commander';
 import { startAdmin } from '../admin/index.js';
-import { cannotListen, limits, TamedError } from '../base/index.js';
+import { cannotListen, TamedError } from '../base/index.js';
 import { startKv } from '../services/kv/index.js';
-import { DRIVER_NAMES, type DriverName } from '../xps-runtime/index.js';
-import { addSwitch, flag, list, path, port, portOrOff, wholeNumber } from './flags.js';
+import type { DriverName } from '../xps-runtime/index.js';
+import { addSwitch, flag, list, path, port, portOrOff, replicaId } from './flags.js';
 import { logLevelFlag, openLog } from './log.js';
+import { replicaFlags } from './replica-flags.js';
 import { stopRequested } from './signals.js';
 
 interface KvFlags {
@@ -16,6 +17,9 @@ interface KvFlags {
   dataDir?: string;
   peers?: string[];
   id?: number;
+  durability?: 'fsync' | 'memory';
+  reads: 'lease' | 'quorum';
+  snapshotAfter: number;
   driver: DriverName;
   fastPath: boolean;
   protectedMode: boolean;
@@ -31,11 +35,9 @@ export function kvCommand(): Command {
     .addOption(flag('--bind <address>', 'the address that clients connect to').default('127.0.0.1'))
     .addOption(flag('--data-dir <path>', 'where the log is kept; without it nothing is stored').argParser(path))
     .addOption(flag('--peers <host:port,...>', "every replica's peer address, this one's too").argParser(list))
-    .addOption(
-      flag('--id <n>', "this replica's place in --peers, from 0").argParser(wholeNumber(0, limits.replicasMax - 1)),
-    )
-    .addOption(flag('--driver <name>', 'the XPS driver').choices(DRIVER_NAMES).default('auto'))
+    .addOption(flag('--id <n>', "this replica's place in --peers, from 0").argParser(replicaId))
     .addOption(logLevelFlag('info'));
+  for (const option of replicaFlags()) command.addOption(option);
   addSwitch(command, '--no-fast-path', 'pass every GET to the host');
   addSwitch(command, '--no-protected-mode', 'allow an address other than loopback, although anyone there can connect');
   return command.action(runKv);
@@ -43,17 +45,24 @@ export function kvCommand(): Command {
 
 async function runKv(flags: KvFlags): Promise<void> {
   const stopping = stopRequested();
-  const { bind, peers, id, dataDir } = flags;
+  const { bind, id, dataDir } = flags;
   if (flags.protectedMode) await requireLoopback(bind);
   const log = openLog(flags.logLevel, { replica: id });
   const memcachedPort = flags.memcachedPort === 'off' ? undefined : flags.memcachedPort;
-  const server = await startKv({ ...flags, memcachedPort, log, dedicated: true });
+  const server = await startKv({
+    ...flags,
+    memcachedPort,
+    snapshotAfterBytes: flags.snapshotAfter,
+    log,
+    dedicated: true,
+  });
   try {
     const status = (): { ready: boolean } => server.status();
     const admin = flags.adminPort === 'off' ? undefined : await startAdmin({ bind, port: flags.adminPort, status });
     const ports = { port: server.port, memcachedPort: server.memcachedPort, adminPort: admin?.port };
     log.info({ bind, ...ports, driver: server.driver, dataDir }, 'listening');
-    if (peers && !dataDir) log.warn({}, 'no --data-dir: the data is lost if a majority of the replicas stops');
+    if (server.status().durability === 'memory')
+      log.warn({}, 'nothing is stored: the data is lost if a majority stops');
     reportReadiness(status);
     await stopping;
     await admin?.stop();

@@ -1,14 +1,23 @@
 #!/usr/bin/env node
 import { Command } from 'commander';
 import { TamedError, VERSION } from '../base/index.js';
+import { checkCommand } from './check.js';
 import { kvCommand } from './kv.js';
+import { memberCommand } from './member.js';
 import { upCommand } from './up.js';
 
 const program = new Command('tamed')
   .description('A linearizable, replicated server for unchanged Redis and memcached clients.')
   .version(VERSION)
   .addCommand(upCommand())
-  .addCommand(kvCommand());
+  .addCommand(kvCommand())
+  .addCommand(memberCommand())
+  .addCommand(checkCommand());
+
+process.on('uncaughtException', (error) => {
+  console.error(error instanceof TamedError ? `tamed: ${error.message}` : error);
+  process.exit(1);
+});
 
 try {
   await program.parseAsync();

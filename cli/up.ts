@@ -3,11 +3,12 @@ import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Command } from 'commander';
 import { limits, messageOf, TamedError } from '../base/index.js';
-import { DRIVER_NAMES } from '../xps-runtime/index.js';
 import { flag, path, wholeNumber } from './flags.js';
 import { logLevelFlag } from './log.js';
+import { replicaFlags } from './replica-flags.js';
 import { stopRequested } from './signals.js';
 import { Supervised } from './supervised.js';
+import { formatTable } from './table.js';
 
 const HOST = '127.0.0.1';
 const PORT_FLAGS = {
@@ -17,11 +18,15 @@ const PORT_FLAGS = {
   adminPort: '--admin-port',
 };
 
-type UpFlags = Record<keyof typeof PORT_FLAGS | 'replicas', number> & Record<'dataDir' | 'driver' | 'logLevel', string>;
+type UpFlags = Record<keyof typeof PORT_FLAGS | 'replicas', number> & {
+  dataDir: string;
+  logLevel: string;
+  [passedOn: string]: unknown;
+};
 
 export function upCommand(): Command {
   const port = wholeNumber(1, 65535);
-  return new Command('up')
+  const command = new Command('up')
     .description('run a cluster on this machine; replica i adds i to each port')
     .addOption(flag('--replicas <n>', 'how many replicas').argParser(wholeNumber(1, limits.replicasMax)).default(3))
     .addOption(flag('--service <name>', 'what they serve').choices(['kv']).default('kv'))
@@ -30,16 +35,16 @@ export function upCommand(): Command {
     .addOption(flag('--memcached-port <port>', 'the first memcached port').argParser(port).default(11211))
     .addOption(flag('--peer-port <port>', 'the first port between replicas').argParser(port).default(7400))
     .addOption(flag('--admin-port <port>', 'the first HTTP port for health and status').argParser(port).default(9400))
-    .addOption(flag('--driver <name>', 'the XPS driver').choices(DRIVER_NAMES).default('auto'))
-    .addOption(logLevelFlag('warn'))
-    .action(runUp);
+    .addOption(logLevelFlag('warn'));
+  for (const option of replicaFlags()) command.addOption(option);
+  return command.action(runUp);
 }
 
 async function runUp(flags: UpFlags): Promise<void> {
   const stopping = stopRequested();
   checkPorts(flags);
   const ids = [...Array(flags.replicas).keys()];
-  await prepareDataDir(flags);
+  if (flags.durability !== 'memory') await prepareDataDir(flags);
   const replicas = ids.map((id) => new Supervised(`replica ${id}`, replicaArguments(flags, ids, id)));
   try {
     const ready = Promise.all(replicas.map((replica) => replica.ready));
@@ -87,27 +92,26 @@ function replicaArguments(flags: UpFlags, ids: number[], id: number): string[] {
     'memcached-port': flags.memcachedPort + id,
     'admin-port': flags.adminPort + id,
     'data-dir': join(flags.dataDir, `replica-${id}`),
-    driver: flags.driver,
     'log-level': flags.logLevel,
+    ...Object.fromEntries(replicaFlags().map((option) => [option.name(), flags[option.attributeName()]])),
   };
-  return ['kv', ...Object.entries(values).map(([name, value]) => `--${name}=${value}`)];
+  const given = Object.entries(values).filter(([, value]) => value !== undefined);
+  return ['kv', ...given.map(([name, value]) => `--${name}=${value}`)];
 }
 
 function howToConnect(flags: UpFlags, ids: number[]): string {
-  const row = (...cells: (string | number)[]): string =>
-    `  ${cells.map((cell) => `${cell}`.padEnd(18)).join('')}`.trimEnd();
+  const at = (first: number, id: number): string => `${HOST}:${first + id}`;
+  const rows = ids.map((id) => [
+    id,
+    at(flags.port, id),
+    at(flags.memcachedPort, id),
+    `http://${at(flags.adminPort, id)}/status`,
+  ]);
+  const data = flags.durability === 'memory' ? 'memory only' : flags.dataDir;
   return [
-    `tamed is up: ${flags.replicas} ${flags.replicas === 1 ? 'replica' : 'replicas'}, data in ${flags.dataDir}`,
+    `tamed is up: ${flags.replicas} ${flags.replicas === 1 ? 'replica' : 'replicas'}, data in ${data}`,
     '',
-    row('replica', 'Redis', 'memcached', 'status'),
-    ...ids.map((id) =>
-      row(
-        id,
-        `${HOST}:${flags.port + id}`,
-        `${HOST}:${flags.memcachedPort + id}`,
-        `http://${HOST}:${flags.adminPort + id}/status`,
-      ),
-    ),
+    formatTable([['replica', 'Redis', 'memcached', 'status'], ...rows]),
     '',
     'Any replica takes any command. Try:',
     `  redis-cli -p ${flags.port} set greeting hello`,

@@ -1,0 +1,21 @@
+import type { Option } from 'commander';
+import { limits } from '../base/index.js';
+import { DRIVER_NAMES } from '../xps-runtime/index.js';
+import { flag, size } from './flags.js';
+
+const MIB = 1024 * 1024;
+
+/** The flags of `tamed kv` that `tamed up` has too, and passes on to each replica. */
+export function replicaFlags(): Option[] {
+  return [
+    flag('--durability <mode>', 'whether writes are synced to disk (default: fsync with a data directory)').choices([
+      'fsync',
+      'memory',
+    ]),
+    flag('--reads <mode>', 'how a leader knows that it still leads').choices(['lease', 'quorum']).default('lease'),
+    flag('--snapshot-after <size>', 'take a snapshot when the log outgrows both this and the last snapshot')
+      .argParser(size(4096))
+      .default(limits.snapshotAfterBytes, `${limits.snapshotAfterBytes / MIB}mb`),
+    flag('--driver <name>', 'the XPS driver').choices(DRIVER_NAMES).default('auto'),
+  ];
+}
