@@ -35,6 +35,7 @@ export class SnapshotFetch {
   ) {}
 
   onOffer({ from }: Message<'snapshotOffer'>): void {
+    if (this.pending && this.pending.peer !== from && this.pending.attempts > 1) this.stop();
     if (!this.running && this.nic.environment.monotonicMs() >= this.retryAtMs) void this.fetch(from);
   }
 

@@ -2,7 +2,7 @@
  * A snapshot is a run of frames:  | length (4) | checksum (4) | last (1) | bytes |
  *
  * The first holds the header, as JSON. The pieces follow, which only the host can read, and then an empty frame that
- * is marked last. Each checksum starts from the frame's position, so frames cannot change places unnoticed.
+ * is marked last. Each checksum includes the frame's position, so frames cannot change places unnoticed.
  */
 import { crc32 } from 'node:zlib';
 import { FORMAT_VERSION } from '../format.js';
@@ -31,7 +31,8 @@ export interface Frame {
 }
 
 function checksumOf(bytes: Buffer, last: boolean, position: number): number {
-  return crc32(bytes, (2 * position + Number(last)) % 2 ** 32);
+  // Not as the CRC's starting value, which zlib keeps for some empty buffers and drops for others.
+  return (crc32(bytes) ^ (2 * position + Number(last) + 1)) >>> 0;
 }
 
 export function encodeSnapshotHeader(header: SnapshotHeader): Buffer {

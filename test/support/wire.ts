@@ -85,7 +85,3 @@ export async function exchange(port: number, text: string) {
   wire.socket.end(text, 'latin1');
   return wire.readToEnd();
 }
-
-export function resp(...words: (string | number)[]) {
-  return `*${words.length}\r\n${words.map((word) => `$${String(word).length}\r\n${word}\r\n`).join('')}`;
-}

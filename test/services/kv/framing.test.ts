@@ -1,8 +1,9 @@
 import { describe, expect, test } from 'vitest';
 import { limits } from '../../../base/index.js';
 import { Random } from '../../support/random.js';
+import { resp } from '../../support/resp.js';
 import { useTamed } from '../../support/servers.js';
-import { exchange, resp, Wire } from '../../support/wire.js';
+import { exchange, Wire } from '../../support/wire.js';
 
 const tamed = useTamed('standalone');
 

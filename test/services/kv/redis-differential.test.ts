@@ -1,9 +1,10 @@
 import { describe, expect, test } from 'vitest';
 import { COMMANDS } from '../../../services/kv/redis/table.js';
 import { Random } from '../../support/random.js';
+import { resp } from '../../support/resp.js';
 import { PLACEMENTS, useReference, useTamed } from '../../support/servers.js';
 import { lacksTool } from '../../support/system.js';
-import { exchange, resp, Wire } from '../../support/wire.js';
+import { exchange, Wire } from '../../support/wire.js';
 
 const KEYS = ['a', 'b', 'c', '', 'bin\r\n\0\xff'];
 const INTEGERS = ['0', '1', '-1', '41', '9223372036854775807', '-9223372036854775808', '9007199254740993'];

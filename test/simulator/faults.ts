@@ -1,0 +1,154 @@
+import { decodeSegmentHeader, hasBlockAfter } from '../../dyad-nic-emulator/storage/segment.js';
+import { SNAPSHOT_FILE } from '../../dyad-nic-emulator/storage/snapshot-file.js';
+import type { SimReplica } from './replica.js';
+import type { World } from './world.js';
+
+/** Does harm at random, but no more than the cluster promises to survive: only a minority is without its data at once. */
+export class Faults {
+  private active = true;
+  private readonly bereft = new Set<SimReplica>();
+  private memberChanges = 0;
+  private readonly kinds: Record<string, (victim: SimReplica) => void>;
+
+  constructor(private readonly world: World) {
+    const { network, random, replicas } = world;
+    const others = (victim: SimReplica) => replicas.filter((other) => other !== victim).map(({ id }) => id);
+    const all: Faults['kinds'] = {
+      isolate: (victim) => this.partition(() => network.separate([victim.id], others(victim))),
+      split: () => {
+        const some = replicas.filter(() => random.chance(0.5)).map(({ id }) => id);
+        const rest = replicas.map(({ id }) => id).filter((id) => !some.includes(id));
+        this.partition(() => network.separate(some, rest));
+      },
+      bridge: (victim) =>
+        this.partition(() =>
+          network.separate(
+            [victim.id],
+            others(victim).filter(() => random.chance(0.6)),
+          ),
+        ),
+      deafen: (victim) => this.partition(() => others(victim).map((id) => network.cut(id, victim.id))),
+      mute: (victim) => this.partition(() => others(victim).map((id) => network.cut(victim.id, id))),
+      pause: (victim) => victim.process?.pause(this.durationMs()),
+      pauseHost: (victim) => victim.hostProcess?.pause(this.durationMs()),
+      killHost: (victim) => victim.killHost(),
+      kill: (victim) => this.crash(victim, () => victim.kill()),
+      powerCut: (victim) => this.crash(victim, () => victim.losePower()),
+      blackout: () => replicas.map((replica) => this.crash(replica, () => replica.losePower())),
+      wipe: (victim) => this.destroy(victim, () => victim.wipe()),
+      corrupt: (victim) => this.destroy(victim, () => this.corrupt(victim)),
+      breakDisk: ({ disk }) => {
+        disk.fault = random.pick(['full', 'sync'] as const);
+        this.later(() => Object.assign(disk, { fault: undefined }));
+      },
+      handOver: ({ nic }) => {
+        if (nic) nic.leaving = true;
+        this.later(() => nic && Object.assign(nic, { leaving: false }));
+      },
+      setClock: (victim) => Object.assign(victim, { wallOffsetMs: random.int(-2000, 2000) }),
+      changeMembers: (victim) => this.changeMembers(victim),
+    };
+    // A run with few kinds of fault goes deeper into each than a run with all of them.
+    const share = random.pick([0.25, 0.5, 1]);
+    this.kinds = Object.fromEntries(Object.entries(all).filter(([name]) => name === 'isolate' || random.chance(share)));
+  }
+
+  start(gapMs: number) {
+    const { world } = this;
+    const { random } = world;
+    world.outside.after(random.next() * 2 * gapMs, () => {
+      if (!this.active) return;
+      const name = random.pick(Object.keys(this.kinds));
+      const victim = (random.chance(0.5) && world.leader) || random.pick(world.replicas);
+      world.trace(`FAULT ${name} ${victim.id}`);
+      this.kinds[name](victim);
+      this.start(gapMs);
+    });
+  }
+
+  /** Pauses run out by themselves. */
+  end() {
+    this.active = false;
+    this.world.trace('FAULTS END');
+    Object.assign(this.world.network, { loss: 0, duplication: 0, straggling: 0 }).heal();
+    for (const replica of this.world.replicas) {
+      replica.disk.fault = undefined;
+      if (replica.nic) replica.nic.leaving = false;
+      this.restart(replica);
+    }
+  }
+
+  private durationMs() {
+    const { random } = this.world;
+    return random.next() * random.pick([30, 500, 1200, 1200, 3000, 8000]);
+  }
+
+  private later(task: () => void) {
+    this.world.outside.after(this.durationMs(), task);
+  }
+
+  private partition(cut: () => void) {
+    if (this.world.random.chance(0.5)) this.world.network.heal();
+    cut();
+    this.later(() => this.world.network.heal());
+  }
+
+  private crash(victim: SimReplica, stop: () => void) {
+    if (this.world.options.durability === 'memory') {
+      this.destroy(victim, stop);
+      return;
+    }
+    stop();
+    this.later(() => this.restart(victim));
+  }
+
+  private restart(replica: SimReplica) {
+    if (replica.startError && !replica.startError.message.includes('simulated')) throw replica.startError;
+    replica.start();
+    // A start fails while the disk does.
+    if (!replica.nic) this.world.outside.after(300, () => replica.nic || this.restart(replica));
+  }
+
+  private destroy(victim: SimReplica, lose: () => void) {
+    const { bereft, world } = this;
+    for (const replica of bereft) if (replica.nic && replica.role !== 'recovering') bereft.delete(replica);
+    const lossesMax = Math.min((world.options.size - 1) >> 1, this.memberChanges > 0 ? 1 : 3);
+    if (!bereft.has(victim) && bereft.size >= lossesMax) return;
+    bereft.add(victim);
+    lose();
+    this.later(() => this.restart(victim));
+  }
+
+  /** Any byte but one of the very last write, where corruption cannot be told from a tear. */
+  private corrupt(victim: SimReplica) {
+    const { random } = this.world;
+    victim.losePower();
+    const names = [...victim.disk.files.keys()].filter((name) => /^(log-\d+|snapshot)$/.test(name)).sort();
+    // Damage is never taken for a first boot, so before there is a cluster to repair from it needs an operator.
+    if (names.length === 0 || !this.world.founded) return;
+    const name = random.pick(names);
+    const { durable } = victim.disk.files.get(name);
+    const position = random.int(0, Math.min(durable.length - 1, 1500));
+    const vouched = () => hasBlockAfter(durable, decodeSegmentHeader(durable)?.salt ?? 0, position);
+    if (name === SNAPSHOT_FILE || name !== names.findLast((other) => other !== SNAPSHOT_FILE) || vouched()) {
+      victim.disk.flipBit(name, position);
+    }
+  }
+
+  /** One member joins, and once it votes, any one leaves. */
+  private changeMembers(victim: SimReplica) {
+    const { world } = this;
+    const { size } = world.options;
+    const via = world.random.pick(world.replicas).nic;
+    if (!via || this.bereft.size > 0 || size > 5) return;
+    const joiner = world.replicas[size];
+    if (!joiner || joiner.role === 'recovering') {
+      this.memberChanges = 1;
+      via.memberUpdates.request({ id: size, address: `replica:${size + 1}` }).catch(() => {});
+      (joiner ?? world.addReplica()).start();
+    } else if (joiner.nic && this.memberChanges === 1) {
+      this.memberChanges = 2;
+      via.memberUpdates.request({ id: victim.id }).catch(() => {});
+    }
+  }
+}

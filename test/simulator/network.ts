@@ -1,0 +1,68 @@
+import { ByteQueue, Slice } from '../../base/index.js';
+import { decodeMessage, encodeMessage, type Message } from '../../dyad-nic-emulator/peers/messages.js';
+import { isForeign, type Network } from '../../dyad-nic-emulator/peers/network.js';
+import type { Random } from '../support/random.js';
+import type { SimProcess } from './process.js';
+
+/** Loses, repeats, delays and so reorders messages, and cuts links one way or both. */
+export class SimNetwork {
+  loss = 0;
+  duplication = 0;
+  delayMs = 0.5;
+  /** The chance that a message takes up to a second. */
+  straggling = 0;
+  /** Sees each message as it is sent, and may return "drop" or an extra delay. */
+  tap: ((to: number, message: Message) => 'drop' | number | undefined) | undefined;
+
+  private readonly cuts = new Set<number>();
+  private readonly endpoints: { process: SimProcess; receive(from: number, start: number, bytes: Buffer): void }[] = [];
+  private starts = 0;
+  private readonly encoded = new ByteQueue();
+
+  constructor(private readonly random: Random) {}
+
+  cut(from: number, to: number) {
+    this.cuts.add(from * 100 + to);
+  }
+
+  separate(some: number[], others: number[]) {
+    for (const a of some) for (const b of others) this.cuts.add(a * 100 + b).add(b * 100 + a);
+  }
+
+  heal() {
+    this.cuts.clear();
+  }
+
+  attach(id: number, process: SimProcess): Network {
+    const start = ++this.starts;
+    const newestStart: number[] = [];
+    return {
+      start: (membership, deliver) => {
+        const receive = (from: number, senderStart: number, bytes: Buffer) => {
+          const message = decodeMessage(new Slice(bytes));
+          if (senderStart < newestStart[from] || isForeign(message.cluster, membership())) return;
+          newestStart[from] = senderStart;
+          deliver(message);
+        };
+        this.endpoints[id] = { process, receive };
+      },
+      send: (to, envelope, content) => {
+        if (!process.alive || this.cuts.has(id * 100 + to)) return;
+        encodeMessage(envelope, content, this.encoded);
+        this.transmit(id, start, to, this.encoded.drain());
+      },
+      flush() {},
+    };
+  }
+
+  private transmit(from: number, start: number, to: number, bytes: Buffer) {
+    const { random } = this;
+    const extraMs = this.tap?.(to, decodeMessage(new Slice(bytes))) ?? 0;
+    const endpoint = this.endpoints[to];
+    if (extraMs === 'drop' || !endpoint || random.chance(this.loss)) return;
+    do {
+      const delayMs = extraMs + random.next() * (random.chance(this.straggling) ? 1000 : this.delayMs);
+      endpoint.process.after(delayMs, () => endpoint.receive(from, start, Buffer.from(bytes)));
+    } while (random.chance(this.duplication));
+  }
+}

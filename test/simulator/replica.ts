@@ -1,0 +1,201 @@
+import { type ByteQueue, Slice } from '../../base/index.js';
+import { timing } from '../../dyad-nic-emulator/consensus.js';
+import type { Environment } from '../../dyad-nic-emulator/environment.js';
+import { Host } from '../../dyad-nic-emulator/host/host.js';
+import type { Link, LinkEvents } from '../../dyad-nic-emulator/link/link.js';
+import { Nic } from '../../dyad-nic-emulator/nic/nic.js';
+import type { Request } from '../../dyad-nic-emulator/state-machine.js';
+import { DiskStorage } from '../../dyad-nic-emulator/storage/disk-storage.js';
+import { MemoryStorage } from '../../dyad-nic-emulator/storage/memory-storage.js';
+import type { Storage } from '../../dyad-nic-emulator/storage/storage.js';
+import { FastPath } from '../../services/kv/fast-path.js';
+import { Front } from '../../services/kv/front.js';
+import { KvMachine } from '../../services/kv/machine.js';
+import { hostApart } from '../../services/kv/placement.js';
+import { Mirror, MirrorFeed } from '../../services/kv/store/mirror.js';
+import { type Accept, type SocketEvents, Stack } from '../../xps-runtime/index.js';
+import { SimDisk } from './disk.js';
+import { SimProcess } from './process.js';
+import type { World } from './world.js';
+
+const TUPLE = { protocol: 'tcp', localAddress: '', localPort: 1, remoteAddress: '', remotePort: 1 } as const;
+const EXPECTED_ERRORS = /simulated|the peer stopped sending|is corrupt at byte/;
+
+class CheckedMachine extends KvMachine {
+  lastTimeMs = 0;
+
+  override apply(request: Request, reply: ByteQueue) {
+    if (request.timeMs < this.lastTimeMs) throw new Error("the log's time ran backwards");
+    this.lastTimeMs = request.timeMs;
+    super.apply(request, reply);
+  }
+}
+
+/** One machine. All that runs on it is the shipped code, from the XPS stack to the keyspace; only the edges are not. */
+export class SimReplica {
+  disk: SimDisk;
+  /** How fast its monotonic clock runs, and how wrong its wall clock is. */
+  clockRate = 1;
+  wallOffsetMs = 0;
+  linkMs = 0.2;
+  readonly logged: string[] = [];
+
+  process: SimProcess | undefined;
+  hostProcess: SimProcess | undefined;
+  nic: Nic | undefined;
+  front: Front | undefined;
+  machine: CheckedMachine | undefined;
+  /** Why its last start failed. */
+  startError: Error | undefined;
+  private accept: Accept;
+  private hangUps: (() => void)[] = [];
+  private closeLink = () => {};
+
+  constructor(
+    private readonly world: World,
+    readonly id: number,
+  ) {
+    this.disk = new SimDisk(world.random);
+  }
+
+  get role() {
+    return this.nic?.core.role;
+  }
+
+  start() {
+    if (this.process) return;
+    const process = new SimProcess(this.world.scheduler, this.world.random);
+    this.process = process;
+    this.startError = undefined;
+    this.world.scheduler.unsettled = true;
+    this.boot(process).catch((error) => {
+      this.startError = error;
+      this.kill();
+    });
+  }
+
+  /** kill -9: the page cache survives. */
+  kill() {
+    for (const process of [this.process, this.hostProcess]) if (process) process.alive = false;
+    this.process = this.hostProcess = this.nic = this.front = undefined;
+    for (const hangUp of this.hangUps.splice(0)) hangUp();
+  }
+
+  losePower(survival?: number) {
+    this.kill();
+    this.disk.losePower(survival);
+  }
+
+  wipe() {
+    this.kill();
+    this.disk = new SimDisk(this.world.random);
+  }
+
+  killHost() {
+    if (!this.hostProcess?.alive) return;
+    this.hostProcess.alive = false;
+    this.closeLink();
+  }
+
+  /** Returns the function that sends, or nothing if the connection is refused. */
+  connect(onData: (text: string) => void, onClosed: () => void) {
+    if (!this.nic) return undefined;
+    const { random, outside } = this.world;
+    const toClient = outside.inlet(() => random.next() * 0.3);
+    const toServer = this.process.inlet(() => random.next() * 0.3);
+    const hangUp = () => toClient(onClosed);
+    this.hangUps.push(hangUp);
+    const write = (bytes: Slice) => {
+      const text = bytes.toString();
+      toClient(() => onData(text));
+      return text.length;
+    };
+    const events: SocketEvents = this.accept({ tuple: TUPLE, write, setReading() {}, end: hangUp, close: hangUp });
+    return (text: string) => toServer(() => events.received(Slice.of(text)));
+  }
+
+  private async boot(process: SimProcess) {
+    const { id, world } = this;
+    const { reads, durability, snapshotAfterBytes } = world.options;
+    const environment = this.environment(process);
+    const claim = { id, standalone: false, replicated: world.replicas.length > 1 };
+    const storage: Storage =
+      durability === 'memory'
+        ? new MemoryStorage(environment.randomId())
+        : await DiskStorage.open(this.disk.mount(process), claim, environment, snapshotAfterBytes);
+    const { source, service } = hostApart(new Mirror(world.heap));
+    const network = world.network.attach(id, process);
+    const startHost = (events: LinkEvents) => this.startHost(process, events);
+    const peers = world.replicas
+      .map((replica) => `replica:${replica.id + 1}`)
+      .slice(0, Math.max(world.options.size, id + 1));
+    const nic = new Nic({ id, peers, reads, snapshotAfterBytes, service, environment, network, storage, startHost });
+
+    const listen = async (_host: string, _port: number, accept: Accept) => {
+      this.accept = accept;
+      return TUPLE.localPort;
+    };
+    const stack = new Stack(
+      { name: 'simulated', listen, defer: environment.defer, close() {} },
+      { log: environment.log },
+    );
+    void stack.listen('', 0);
+    this.front = new Front({ stack, replica: nic, source, fastPath: new FastPath(source, true, environment.wallMs) });
+    this.front.serveRedis(TUPLE.localPort);
+    this.nic = nic;
+    const tick = () => {
+      nic.tick();
+      world.checkCommit(nic);
+      process.after(timing.tickMs, tick);
+    };
+    process.after(world.random.next() * timing.tickMs, tick);
+  }
+
+  private environment(process: SimProcess): Environment {
+    const { scheduler, random } = this.world;
+    const startMs = scheduler.nowMs;
+    const log = (fields: { cause?: string; err?: Error }, message: string) => {
+      this.logged.push(message);
+      this.world.trace(`replica ${this.id}: ${message}`, fields);
+      // The product survives these, so nothing else would show a bug that surfaces as one.
+      if (fields.err || !EXPECTED_ERRORS.test(fields.cause ?? 'simulated'))
+        this.world.fail(fields.err ?? new Error(fields.cause));
+    };
+    return {
+      log: { info: log, warn: log, error: log },
+      monotonicMs: () => (scheduler.nowMs - startMs) * this.clockRate,
+      wallMs: () => Math.floor(1.7e12 + scheduler.nowMs + this.wallOffsetMs),
+      randomId: () => random.int(1, 2 ** 24) * 2 ** 23 + random.int(0, 2 ** 23),
+      defer: (task) => process.after(0.01, task),
+      fail: (error) => {
+        this.startError = error;
+        this.kill();
+      },
+    };
+  }
+
+  private startHost(nicProcess: SimProcess, nicEvents: LinkEvents): Link {
+    const { scheduler, random, heap } = this.world;
+    const hostProcess = new SimProcess(scheduler, random);
+    const toHost = hostProcess.inlet(() => random.next() * this.linkMs);
+    const toNic = nicProcess.inlet(() => random.next() * this.linkMs);
+    const linkOver = (inlet: typeof toHost, events: () => LinkEvents) => ({
+      send(frame: Slice) {
+        const copy = new Slice(frame.copy());
+        inlet(() => {
+          events().received(copy);
+          scheduler.unsettled = true;
+        });
+        return true;
+      },
+      close() {
+        hostProcess.alive = false;
+      },
+    });
+    this.machine = new CheckedMachine({ logged: true, feed: new MirrorFeed(), heap });
+    const host = new Host(this.machine, () => linkOver(toNic, () => nicEvents));
+    this.hostProcess = hostProcess;
+    this.closeLink = () => toNic(() => nicEvents.closed());
+    return linkOver(toHost, () => host);
+  }
+}

@@ -1,0 +1,136 @@
+import { ByteQueue } from '../../base/index.js';
+import type { Nic } from '../../dyad-nic-emulator/nic/nic.js';
+import { AddressSpace, Heap } from '../../latr-vm/index.js';
+import { appendItem } from '../../services/kv/store/item-codec.js';
+import { Random } from '../support/random.js';
+import { type Call, SimClient } from './client.js';
+import { SimNetwork } from './network.js';
+import { SimProcess } from './process.js';
+import { SimReplica } from './replica.js';
+import { Scheduler } from './scheduler.js';
+
+const DEFAULTS = {
+  seed: 1,
+  size: 3,
+  reads: 'lease' as 'lease' | 'quorum',
+  durability: 'fsync' as 'fsync' | 'memory',
+  snapshotAfterBytes: 16 * 1024,
+  verbose: false,
+};
+const PATIENCE_MS = 60_000;
+
+/** Making an address space costs more than a whole run, so many runs share one. No result depends on an address. */
+let sharedHeap = new Heap(new AddressSpace());
+
+/** A cluster in simulated time. The seed decides everything that happens in it. */
+export class World {
+  readonly options: typeof DEFAULTS;
+  readonly scheduler = new Scheduler();
+  readonly random: Random;
+  readonly network: SimNetwork;
+  /** Where clients run. */
+  readonly outside: SimProcess;
+  readonly replicas: SimReplica[] = [];
+  readonly heap: Heap;
+  private readonly committedViews = new Map<number, number>();
+
+  constructor(options: Partial<typeof DEFAULTS> = {}) {
+    this.options = { ...DEFAULTS, ...options };
+    this.random = new Random(Math.imul(this.options.seed, 0x2c1b3c6d));
+    this.network = new SimNetwork(this.random);
+    this.outside = new SimProcess(this.scheduler, this.random);
+    if (sharedHeap.usedBytes > 48 * 1024 * 1024) sharedHeap = new Heap(new AddressSpace());
+    this.heap = sharedHeap;
+    while (this.replicas.length < this.options.size) this.addReplica();
+  }
+
+  /** A world whose replicas all serve. Replica 0 leads. */
+  static async running(options: Partial<typeof DEFAULTS> = {}) {
+    const world = new World(options);
+    for (const replica of world.replicas) replica.start();
+    await world.settled();
+    return world;
+  }
+
+  get nowMs() {
+    return this.scheduler.nowMs;
+  }
+
+  get founded() {
+    return this.committedViews.size > 1;
+  }
+
+  /** The leader of the highest view. */
+  get leader(): SimReplica | undefined {
+    return this.replicas.filter(({ role }) => role === 'leader').sort((a, b) => b.nic.core.view - a.nic.core.view)[0];
+  }
+
+  addReplica() {
+    this.replicas.push(new SimReplica(this, this.replicas.length));
+    return this.replicas.at(-1);
+  }
+
+  client(id: number) {
+    return new SimClient(this, this.replicas[id]);
+  }
+
+  run(durationMs: number) {
+    return this.scheduler.run(durationMs);
+  }
+
+  async until(what: string, done: () => boolean) {
+    if (!(await this.scheduler.run(PATIENCE_MS, done))) throw new Error(`no progress: waited in vain until ${what}`);
+  }
+
+  async replyTo(call: Call) {
+    await this.until('a request is answered', () => call.reply !== undefined);
+    return call.reply;
+  }
+
+  /** Waits until these replicas vote, and have applied all that their one leader has. */
+  async settled(replicas = () => this.replicas) {
+    const isSettled = () => {
+      const leader = this.leader?.nic;
+      return (
+        leader?.core.commit === leader?.log.lastOp &&
+        replicas().every(({ nic }) => nic?.status().ready && nic.host.appliedOp === leader?.log.lastOp)
+      );
+    };
+    for (let waitedMs = 0; !this.leader || !isSettled(); waitedMs += 20) {
+      if (waitedMs > PATIENCE_MS) throw new Error('no progress: the replicas do not settle');
+      await this.run(20);
+    }
+  }
+
+  /** Every item with its version and expiry, in a form that can be compared. */
+  stateOf({ machine }: SimReplica) {
+    const items: string[] = [];
+    let cursor = 0;
+    do {
+      cursor = machine.keyspace.items.scan(cursor, (item) => {
+        const bytes = new ByteQueue();
+        appendItem(item, bytes);
+        items.push(bytes.toString('hex'));
+      });
+    } while (cursor !== 0);
+    return items.sort().join();
+  }
+
+  checkCommit({ core, log }: Nic) {
+    const view = log.viewAt(core.commit);
+    if ((this.committedViews.get(core.commit) ?? view) !== view)
+      throw new Error(`two entries were committed as op ${core.commit}`);
+    this.committedViews.set(core.commit, view);
+  }
+
+  /** For code that cannot throw to the caller of `run`. */
+  fail(error: Error) {
+    this.scheduler.after(0, () => {
+      throw error;
+    });
+  }
+
+  trace(what: string, details: object = {}) {
+    if (this.options.verbose) console.log(this.nowMs.toFixed(2).padStart(10), what, JSON.stringify(details));
+  }
+}
