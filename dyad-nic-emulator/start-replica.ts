@@ -76,7 +76,7 @@ export async function startReplica(options: ReplicaOptions): Promise<Replica> {
       session: (flow) => nic.session(flow),
       status: () => ({ ...nic.status(), durability }),
       members: () => nic.members(),
-      updateReplica: (change) => nic.memberUpdates.request(change),
+      updateReplica: (change) => nic.updateReplica(change),
       stop,
     };
   } catch (error) {

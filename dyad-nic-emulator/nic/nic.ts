@@ -3,6 +3,7 @@ import { type ConsensusCore, type CoreEffects, type Instant, NO_LEADER, type Rea
 import type { Environment } from '../environment.js';
 import type { Connect } from '../link/link.js';
 import type { Checkpoint, EntryLog } from '../log/entry-log.js';
+import type { MemberChange } from '../log/membership.js';
 import type { Content, Message } from '../peers/messages.js';
 import type { Network } from '../peers/network.js';
 import type { MemberStatus, ReplicaStatus, Session, SessionFlow } from '../replica.js';
@@ -42,11 +43,11 @@ export class Nic implements SessionParts {
   readonly proposals: Proposals;
   readonly barrier: ReadBarrier;
   readonly host: HostPort;
-  readonly memberUpdates: MemberUpdates;
   outage: string | undefined = undefined;
   /** Set when the replica is about to stop, so that it gives up the lead first. */
   leaving = false;
 
+  private readonly memberUpdates: MemberUpdates;
   private readonly compaction: Compaction;
   private readonly source: SnapshotSource;
   private readonly fetch: SnapshotFetch;
@@ -120,6 +121,10 @@ export class Nic implements SessionParts {
     const roleOf = (id: number): MemberStatus['role'] => (id === this.core.leader ? 'leader' : 'follower');
     const { members } = this.log.membership;
     return members.map(({ id, address, disk }) => ({ id, address, role: disk === 0 ? 'recovering' : roleOf(id) }));
+  }
+
+  updateReplica(change: MemberChange): Promise<void> {
+    return this.memberUpdates.request(change);
   }
 
   /** Call it every `timing.tickMs`. */

@@ -76,6 +76,11 @@ export class Bench {
     await once(child, 'exit');
   }
 
+  /** So that no server is charged for writing back files that the benchmark made. */
+  sync(): void {
+    spawnSync('sync', ['--file-system', this.directory]);
+  }
+
   async close(): Promise<void> {
     for (const client of this.clients) client.close();
     await Promise.all([...this.children].map((child) => this.stop(child)));

@@ -11,7 +11,7 @@ const AFTER_MS = 1200;
 export async function benchmarkFailover(bench: Bench, rounds: number): Promise<void> {
   const cluster = await BenchCluster.start(bench, () => BOTH_CPUS);
   const rows = [['the leader gets', 'longest wait for an INCR, ms']];
-  for (const signal of ['SIGKILL'] as const) {
+  for (const signal of ['SIGKILL', 'SIGTERM'] as const) {
     const pausesMs: number[] = [];
     for (let round = 0; round < rounds; round++) {
       const clients = await Promise.all(cluster.ports.map((port) => bench.connect(port)));

@@ -2,7 +2,7 @@ import type { RespClient } from '../resp-client.js';
 import { type Bench, CLIENT_CPU, cpuSeconds, freePorts, SERVER_CPU } from './bench.js';
 import { BenchCluster } from './cluster.js';
 import { keyOf, type Load, redisBenchmark } from './redis-benchmark.js';
-import { median, printTable, spread } from './report.js';
+import { medianRatio, printTable, spread } from './report.js';
 
 const SHAPE = { test: 'get', connections: 50, keys: 500_000, valueBytes: 128 };
 const SINGLE: Load = { ...SHAPE, pipeline: 1, requests: 100_000 };
@@ -43,10 +43,7 @@ export async function benchmarkGet(bench: Bench, rounds: number): Promise<void> 
     subject: Subject,
     figure: 'cpuMicros' | 'pipelinedRates' | 'pipelinedCpuMicros',
     digits: number,
-  ): string[] => [
-    spread(subject[figure], digits),
-    median(subject[figure].map((value, round) => value / redis[figure][round])).toFixed(2),
-  ];
+  ): string[] => [spread(subject[figure], digits), medianRatio(subject[figure], redis[figure])];
   printTable(`GET: 50 connections, 500,000 keys, 128-byte values; median (range) of ${rounds} rounds`, [
     [
       'server',

@@ -5,10 +5,12 @@ import { TamedError } from '../../base/index.js';
 import { Bench, requireTools } from './bench.js';
 import { benchmarkFailover } from './failover.js';
 import { benchmarkGet } from './get.js';
+import { benchmarkRecovery } from './recovery.js';
 
 const BENCHMARKS: Record<string, (bench: Bench, rounds: number) => Promise<void>> = {
   get: benchmarkGet,
   failover: benchmarkFailover,
+  recovery: benchmarkRecovery,
 };
 
 const program = new Command('npm run bench --')

@@ -1,6 +1,11 @@
-export function median(values: readonly number[]): number {
+function median(values: readonly number[]): number {
   const sorted = values.toSorted((a, b) => a - b);
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+/** Round by round, so that a change in the machine's speed between rounds cancels out. */
+export function medianRatio(values: readonly number[], peers: readonly number[]): string {
+  return median(values.map((value, round) => value / peers[round])).toFixed(2);
 }
 
 /** The median, then the range. */

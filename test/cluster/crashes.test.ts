@@ -6,16 +6,12 @@ import { Counters } from '../support/counters.js';
 import { eventually, isRunning } from '../support/system.js';
 import { exchange } from '../support/wire.js';
 
-function clientsOn(cluster: Cluster, ids: number[]) {
-  return Promise.all([...ids, ...ids].map((id) => cluster.client(id)));
-}
-
 test('kill -9 of the leader, again and again: other replicas give no error and run each write once', async () => {
   const cluster = await Cluster.forTest();
   for (let round = 0; round < 3; round++) {
     const leader = await cluster.leader();
     const { dyad_nic_pid, dyad_host_pid } = await cluster.info(leader);
-    const counters = new Counters(await clientsOn(cluster, cluster.others(leader)), `round${round}-`);
+    const counters = await Counters.on(cluster, cluster.others(leader), `round${round}-`);
     await counters.advanced();
     process.kill(Number(dyad_nic_pid), 'SIGKILL');
     await counters.advanced();
@@ -31,7 +27,7 @@ test('kill -9 of everything under load: every acknowledged write is there', asyn
   const cluster = await Cluster.forTest();
   await exchange(cluster.memcachedPort(0), 'set kept 42 1000 2\r\nhi\r\n');
   const kept = await exchange(cluster.memcachedPort(0), 'gets kept\r\n');
-  const counters = new Counters(await clientsOn(cluster, cluster.ids));
+  const counters = await Counters.on(cluster, cluster.ids);
   await counters.advanced();
   await cluster.kill(0, 1, 2);
   await counters.stop();

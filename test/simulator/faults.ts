@@ -144,11 +144,11 @@ export class Faults {
     const joiner = world.replicas[size];
     if (!joiner || joiner.role === 'recovering') {
       this.memberChanges = 1;
-      via.memberUpdates.request({ id: size, address: `replica:${size + 1}` }).catch(() => {});
+      via.updateReplica({ id: size, address: `replica:${size + 1}` }).catch(() => {});
       (joiner ?? world.addReplica()).start();
     } else if (joiner.nic && this.memberChanges === 1) {
       this.memberChanges = 2;
-      via.memberUpdates.request({ id: victim.id }).catch(() => {});
+      via.updateReplica({ id: victim.id }).catch(() => {});
     }
   }
 }

@@ -37,7 +37,7 @@ export async function simulate(seed: number, verbose = false) {
   const checked = checkHistory(history);
   if (checked.verdict === 'violation') throw new Error(`not linearizable: ${describe(checked.operation)}`);
   if (checked.verdict === 'undecided') throw new Error('the history is too tangled to check');
-  return { history, events: world.scheduler.events, logged: new Set(replicas.flatMap(({ logged }) => logged)) };
+  return { history, events: world.scheduler.events };
 }
 
 function makeWorld(seed: number, verbose: boolean) {

@@ -1,5 +1,6 @@
 import { expect } from 'vitest';
 import type { RespClient } from '../../loadgen/resp-client.js';
+import type { Cluster } from './cluster.js';
 import { eventually } from './system.js';
 
 /** Clients that each increment a key of their own without pause. A write lost, repeated or refused shows at once. */
@@ -15,6 +16,11 @@ export class Counters {
   ) {
     this.acknowledged = clients.map(() => 0);
     this.loops = clients.map((client, index) => this.count(client, index));
+  }
+
+  /** Two clients on each of these replicas. */
+  static async on(cluster: Cluster, ids: number[], prefix?: string) {
+    return new Counters(await Promise.all([...ids, ...ids].map((id) => cluster.client(id))), prefix);
   }
 
   /** Resolves once every client has had more writes acknowledged. */

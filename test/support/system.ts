@@ -22,6 +22,11 @@ export function lacksTool(tool: string) {
   return lacks(tool, !spawnSync(tool, ['--version']).error);
 }
 
+/** Whether this process may make network namespaces and mounts. */
+export function lacksRoot() {
+  return lacks('root', spawnSync('unshare', ['--net', '--mount', 'true']).status === 0);
+}
+
 /** Removed when the test ends. */
 export function scratchDirectory() {
   const directory = mkdtempSync(join(tmpdir(), 'tamed-test-'));

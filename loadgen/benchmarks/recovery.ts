@@ -1,0 +1,68 @@
+import type { ChildProcess } from 'node:child_process';
+import { cpSync, mkdirSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { type Bench, BOTH_CPUS, freePorts, HOST } from './bench.js';
+import { keyOf } from './redis-benchmark.js';
+import { medianRatio, printTable, spread } from './report.js';
+
+const WRITES = 1_000_000;
+/** How many SETs are under way at once while filling, and so at most how many share an entry of tamed's log. */
+const IN_FLIGHT = 50;
+const VALUE = 'v'.repeat(128);
+
+type Start = (directory: string) => ChildProcess;
+
+/** After kill -9 with a million SETs in the log: the time from starting the server until it has answered a read. */
+export async function benchmarkRecovery(bench: Bench, rounds: number): Promise<void> {
+  const [port, peerPort] = await freePorts(2);
+  const appendOnly = ['--appendonly', 'yes', '--appendfsync', 'always', '--auto-aof-rewrite-percentage', '0'];
+  const logOnly = ['--snapshot-after', '1tb'];
+  const withHost = ['--peers', `${HOST}:${peerPort}`, '--id', '0'];
+  const kv = (directory: string, ...flags: string[]): ChildProcess =>
+    bench.startKv(BOTH_CPUS, port, '--data-dir', directory, ...flags);
+  const subjects: [string, Start][] = [
+    ['Redis, append-only file', (directory) => bench.startRedis(BOTH_CPUS, port, '--dir', directory, ...appendOnly)],
+    ['tamed standalone, log only', (directory) => kv(directory, ...logOnly)],
+    ['tamed NIC and host, log only', (directory) => kv(directory, ...withHost, ...logOnly)],
+    ['tamed NIC and host, with snapshots', (directory) => kv(directory, ...withHost)],
+  ];
+
+  const filled = (index: number): string => join(bench.directory, `filled-${index}`);
+  for (const [index, [name, start]] of subjects.entries()) {
+    console.error(`filling ${name}`);
+    mkdirSync(filled(index));
+    await fill(bench, port, start(filled(index)));
+  }
+  const timesMs = subjects.map((): number[] => []);
+  for (let round = 0; round < rounds; round++) {
+    for (const [index, [, start]] of subjects.entries())
+      timesMs[index].push(await recover(bench, port, filled(index), start));
+  }
+  printTable(`Recovery of 1,000,000 SETs of 128-byte values; median (range) of ${rounds} rounds`, [
+    ['server', 'ms until it serves', 'to Redis'],
+    ...subjects.map(([name], index) => [name, spread(timesMs[index], 0), medianRatio(timesMs[index], timesMs[0])]),
+  ]);
+}
+
+async function fill(bench: Bench, port: number, server: ChildProcess): Promise<void> {
+  const client = await bench.connect(port);
+  for (let first = 0; first < WRITES; first += IN_FLIGHT) {
+    await Promise.all(Array.from({ length: IN_FLIGHT }, (_, index) => client.call('SET', keyOf(first + index), VALUE)));
+  }
+  await bench.stop(server);
+}
+
+/** On a copy, so that every round finds the files as the crash left them. They are in the page cache for all alike. */
+async function recover(bench: Bench, port: number, filled: string, start: Start): Promise<number> {
+  const directory = join(bench.directory, 'recovering');
+  cpSync(filled, directory, { recursive: true, filter: (path) => !path.includes('lock-') });
+  bench.sync();
+  const startMs = performance.now();
+  const server = start(directory);
+  const client = await bench.connect(port);
+  const elapsedMs = performance.now() - startMs;
+  if ((await client.call('DBSIZE')) !== WRITES) throw new Error('a server came back without all of its keys');
+  await bench.stop(server);
+  rmSync(directory, { recursive: true });
+  return elapsedMs;
+}

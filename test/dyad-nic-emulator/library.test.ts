@@ -1,0 +1,64 @@
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { replicate } from '../../dyad-nic-emulator/index.js';
+import { run } from '../support/process.js';
+import { eventually, freePorts, HOST, ROOT, scratchDirectory } from '../support/system.js';
+
+async function freePeers() {
+  const port = await freePorts(3);
+  return [0, 1, 2].map((id) => `${HOST}:${port + id}`);
+}
+
+test('examples/bank.js keeps its balances through the loss of its leader', async () => {
+  const options = {
+    cwd: scratchDirectory(),
+    env: { ...process.env, PEERS: (await freePeers()).join() },
+    stdio: 'pipe',
+  };
+  const banks = [0, 1, 2].map((id) => run([process.execPath, join(ROOT, 'examples/bank.js'), id], options));
+  banks[0].child.stdin.write('ann 50\n');
+  await banks[0].printed('50\n');
+  await banks[0].kill();
+  banks[1].child.stdin.write('ann -20\nann -40\n');
+  await banks[1].printed('30\nann cannot afford that\n');
+  banks[2].child.stdin.end('ann\n');
+  expect([await banks[2].ended, banks[2].stdout]).toEqual([0, '30\n']);
+});
+
+/** Keeps every request, with the time and the seed that it was given. */
+async function startJournal(options) {
+  const journal = { lines: [], restores: 0 };
+  const machine = {
+    classify: (request) => (request.length === 0 ? 'read' : 'write'),
+    apply: (request, { timeMs, seed }) =>
+      String(request.length === 0 ? journal.lines.length : journal.lines.push(`${timeMs} ${seed} ${request}`)),
+    snapshot: () => JSON.stringify(journal.lines),
+    restore: (snapshot) => Object.assign(journal, { lines: JSON.parse(snapshot), restores: journal.restores + 1 }),
+  };
+  const replica = await replicate(machine, { snapshotAfterBytes: 100_000, ...options });
+  onTestFinished(() => replica.stop());
+  return { journal, replica };
+}
+
+test('replicas in one process agree, and one that comes back empty is given the snapshot', async () => {
+  const peers = await freePeers();
+  const nodes = await Promise.all([0, 1, 2].map((id) => startJournal({ peers, id })));
+  const replies = await Promise.all(
+    Array.from({ length: 300 }, (_, index) => nodes[index % 3].replica.submit('x'.repeat(10_000))),
+  );
+  expect(new Set(replies.map(String)).size).toBe(300);
+  await eventually(() => expect(nodes[0].replica.status().snapshotOp).toBeGreaterThan(0));
+
+  await nodes[2].replica.stop();
+  await expect(nodes[2].replica.submit('late')).rejects.toMatchObject({ code: 'TAMED_NOT_APPLIED' });
+  const fresh = await startJournal({ peers, id: 2 });
+  expect(String(await fresh.replica.submit(''))).toBe('300');
+  expect([fresh.journal.restores, fresh.journal.lines.join() === nodes[0].journal.lines.join()]).toEqual([1, true]);
+});
+
+test('a request that waits when its replica stops is rejected, not left hanging', async () => {
+  const { replica } = await startJournal({ peers: await freePeers(), id: 0 });
+  const outcomes = Promise.allSettled([replica.submit('write'), replica.submit('')]);
+  await replica.stop();
+  expect((await outcomes).map(({ reason }) => reason.code)).toEqual(['TAMED_NOT_APPLIED', 'TAMED_NOT_APPLIED']);
+});

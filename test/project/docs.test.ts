@@ -1,0 +1,55 @@
+import { execFileSync } from 'node:child_process';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { limits } from '../../base/index.js';
+import { startKv } from '../../services/kv/index.js';
+import { COMMANDS } from '../../services/kv/redis/table.js';
+import { CLI } from '../support/process.js';
+import { ROOT } from '../support/system.js';
+import { exchange } from '../support/wire.js';
+
+const PAGES = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)];
+const read = (page: string) => readFileSync(join(ROOT, page), 'utf8');
+const captures = (text: string, pattern: RegExp) => [...text.matchAll(pattern)].map(([, capture]) => capture);
+
+test('the table of limits is base/limits.ts', () => {
+  const rows = [...read('docs/limits.md').matchAll(/^\| `(\w+)` \| ([\d,]+) ?(\w*) \|/gm)];
+  const units = { '': 1, KiB: 2 ** 10, MiB: 2 ** 20 };
+  const stated = rows.map(([, name, number, unit]) => [name, Number(number.replaceAll(',', '')) * units[unit]]);
+  expect(Object.fromEntries(stated)).toEqual(limits);
+});
+
+test('the list of commands is the command table', () => {
+  const placeOf = ({ fastPath, writes, execute }) =>
+    fastPath ? 'on the fast path' : writes ? 'through the log' : execute ? 'on the local host' : 'on the NIC';
+  const runnable = COMMANDS.flatMap((command) => [command, ...command.subcommands.values()]).filter(
+    ({ execute, answer, perform }) => execute || answer || perform,
+  );
+  const stated = [...read('docs/commands.md').matchAll(/^\| ((?:on|through) the [\w ]+) \|(.*)/gm)].flatMap(
+    ([, place, names]) =>
+      captures(names, /`([^`]+)`/g).map((name) => `${name.toLowerCase().replace(' ', '|')} ${place}`),
+  );
+  expect(stated.sort()).toEqual(runnable.map((command) => `${command.name} ${placeOf(command)}`).sort());
+});
+
+test('running.md has every flag and INFO field, and no other', async () => {
+  const help = (command: string) =>
+    execFileSync(process.execPath, [CLI, ...command.split(' '), '--help'], { encoding: 'utf8' });
+  const commands = captures(help('help').split('Commands:')[1], /^ {2}(\w[\w-]*)/gm).filter((name) => name !== 'help');
+  const flags = captures([...commands, 'member add'].map(help).join(), /^ {2}(--[\w-]+)/gm);
+  const page = read('docs/running.md');
+  expect(new Set(captures(page, /`(--[a-z][\w-]+)`/g))).toEqual(new Set(flags));
+
+  const server = await startKv({ port: 0 });
+  onTestFinished(() => server.stop());
+  const fields = captures(await exchange(server.port, 'INFO\r\n'), /^((?:xps|dyad|latr)_\w+):/gm);
+  expect(new Set(captures(page, /`((?:xps|dyad|latr)_\w+)`/g))).toEqual(new Set(fields));
+});
+
+test.each(PAGES)('every file that %s names exists', (page) => {
+  const links = captures(read(page), /\]\(([^)#]+)/g).map((link) => join(dirname(page), link));
+  const paths = captures(read(page), /`([\w-]+\/[\w./-]+\.(?:ts|js|c|json))`/g);
+  const exists = (path: string) => ['', 'dyad-nic-emulator'].some((folder) => existsSync(join(ROOT, folder, path)));
+  expect([...links, ...paths].filter((path) => !exists(path))).toEqual([]);
+});

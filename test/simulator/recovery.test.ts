@@ -1,0 +1,236 @@
+// The traps of dead hosts, snapshots and bad disks, one scenario each.
+import { expect, test } from 'vitest';
+import { WATCHDOG_FLOOR_MS } from '../../dyad-nic-emulator/nic/watchdog.js';
+import type { SimReplica } from './replica.js';
+import { World } from './world.js';
+
+async function write(world: World, count: number, valueBytes = 100, keys = 20) {
+  const client = world.client(world.leader.id);
+  for (let index = 0; index < count; index++) {
+    expect(await client.call('SET', `key${index % keys}`, `${index}`.padEnd(valueBytes, '.'))).toBe('OK');
+    await world.run(2);
+  }
+}
+
+async function expectConvergence(world: World) {
+  await world.settled();
+  expect(new Set(world.replicas.map((replica) => world.stateOf(replica))).size).toBe(1);
+}
+
+function lastSegment({ disk }: SimReplica) {
+  const name = [...disk.files.keys()]
+    .filter((file) => file.startsWith('log-'))
+    .sort()
+    .at(-1);
+  return { name, bytes: disk.files.get(name).durable };
+}
+
+test('a host that dies at any moment of a write is replaced, and the write runs once and is answered once', async () => {
+  const world = await World.running({ snapshotAfterBytes: 1000 });
+  const client = world.client(0);
+  for (let round = 1; round <= 60; round++) {
+    const calls = client.pipeline([
+      ['GET', 'cold'],
+      ['INCR', 'n'],
+    ]);
+    await world.run(round * 0.05);
+    world.replicas[0].killHost();
+    expect([await world.replyTo(calls[1]), calls[0].reply]).toEqual([String(round), null]);
+    await world.run(300);
+  }
+  expect(world.replicas[0].nic.status()).toMatchObject({ role: 'leader', hostRestarts: 60 });
+});
+
+test('a new host recovers from its own NIC, with no word to the peers', async () => {
+  const world = await World.running({ snapshotAfterBytes: 3000 });
+  await write(world, 100);
+  await world.settled();
+  const follower = world.replicas[2];
+  expect(follower.nic.status().snapshotOp).toBeGreaterThan(0);
+  world.network.separate([2], [0, 1]);
+  follower.killHost();
+  await world.run(500);
+  expect([follower.nic.host.restarts, world.stateOf(follower)]).toEqual([1, world.stateOf(world.leader)]);
+});
+
+test('a pause shorter than the floor is no death; an idle host that stays silent is one', async () => {
+  const world = await World.running();
+  const follower = world.replicas[1];
+  follower.hostProcess.pause(WATCHDOG_FLOOR_MS - 200);
+  await world.run(2 * WATCHDOG_FLOOR_MS);
+  expect(follower.nic.host.restarts).toBe(0);
+  follower.hostProcess.pause(1e9);
+  await world.run(2 * WATCHDOG_FLOOR_MS);
+  expect([follower.nic.host.restarts, await world.client(1).call('INCR', 'n')]).toEqual([1, '1']);
+});
+
+test('a host that is always slow is judged by five times its average', async () => {
+  const world = await World.running({ size: 1 });
+  const [replica] = world.replicas;
+  for (const pauseMs of [...Array(10).fill(1500), 2 * WATCHDOG_FLOOR_MS]) {
+    replica.hostProcess.pause(pauseMs);
+    await world.run(pauseMs + 5);
+  }
+  expect(replica.nic.host.restarts).toBe(0);
+});
+
+test('a NIC that was itself stopped does not blame its host', async () => {
+  const world = await World.running();
+  const follower = world.replicas[1];
+  await world.until('the host owes an answer', () => follower.nic.host.channel.watchdog.waiting);
+  follower.process.pause(10_000);
+  follower.hostProcess.pause(10_050);
+  await world.run(11_000);
+  expect(follower.nic.host.restarts).toBe(0);
+});
+
+test('a leader whose host stays away hands over', async () => {
+  const world = await World.running();
+  world.replicas[0].hostProcess.pause(1e9);
+  const startMs = world.nowMs;
+  expect(await world.client(1).call('INCR', 'n')).toBe('1');
+  expect([world.leader.id === 0, world.nowMs - startMs < WATCHDOG_FLOOR_MS]).toEqual([false, true]);
+});
+
+test('disk and memory stay bounded under endless writes, also with a replica down', async () => {
+  const world = await World.running({ snapshotAfterBytes: 8000 });
+  world.replicas[2].kill();
+  for (let round = 0; round < 30; round++) {
+    await write(world, 100);
+    for (const { nic, disk } of world.replicas.slice(0, 2)) {
+      expect(nic.status().logBytes).toBeLessThan(16_000);
+      expect(disk.bytes).toBeLessThan(32_000);
+    }
+  }
+});
+
+test.each(['far behind', 'wiped'])(
+  'a replica that is %s gets the snapshot in pieces, over a lossy network',
+  async (how) => {
+    const world = await World.running();
+    const follower = world.replicas[2];
+    if (how === 'wiped') follower.wipe();
+    else follower.kill();
+    await write(world, 300, 5000, 100);
+    const positions = new Set<number>();
+    world.network.tap = (_, message) => void (message.type === 'snapshotFrame' && positions.add(message.position));
+    world.network.loss = 0.1;
+    follower.start();
+    await expectConvergence(world);
+    expect(positions.size).toBeGreaterThan(4);
+  },
+);
+
+test('a snapshot that rots on the leader is replaced when a peer asks for it', async () => {
+  const world = await World.running({ snapshotAfterBytes: 3000 });
+  world.replicas[2].wipe();
+  await write(world, 100);
+  await world.run(200);
+  world.leader.disk.flipBit('snapshot', 900);
+  world.replicas[2].start();
+  await expectConvergence(world);
+  expect(world.leader.logged).toContain('cannot read the snapshot for a peer');
+});
+
+test('a torn tail is dropped without a fuss', async () => {
+  for (let seed = 1; seed <= 20; seed++) {
+    const world = await World.running({ size: 1, seed });
+    const [replica] = world.replicas;
+    await world.client(0).call('SET', 'k', 'acknowledged');
+    replica.disk.syncMs = 1e9;
+    world.client(0).send('SET', 'k', 'torn'.repeat(300));
+    await world.run(10);
+    replica.disk.syncMs = 1;
+    replica.losePower(0.5);
+    replica.start();
+    await world.settled();
+    expect(await world.client(0).call('GET', 'k')).toBe('acknowledged');
+  }
+});
+
+const DAMAGE = {
+  'an entry is corrupt': (replica: SimReplica) => {
+    const { name, bytes } = lastSegment(replica);
+    replica.disk.flipBit(name, bytes.indexOf('last but one'));
+  },
+  'the very last entry is corrupt': (replica: SimReplica) => {
+    const { name, bytes } = lastSegment(replica);
+    replica.disk.flipBit(name, bytes.indexOf('very last'));
+  },
+  'the last segment is missing': (replica: SimReplica) => replica.disk.files.delete(lastSegment(replica).name),
+  'the snapshot is corrupt': (replica: SimReplica) => replica.disk.flipBit('snapshot', 700),
+  'the snapshot is missing': (replica: SimReplica) => replica.disk.files.delete('snapshot'),
+};
+
+async function damagedWorld(size: number, damage: keyof typeof DAMAGE) {
+  const world = await World.running({ size });
+  await write(world, 130);
+  for (const value of ['last but one', 'very last']) await world.client(0).call('SET', 'k', value);
+  await world.run(200);
+  const victim = world.replicas.at(-1);
+  victim.kill();
+  DAMAGE[damage](victim);
+  victim.start();
+  await world.run(20);
+  return { world, victim };
+}
+
+test.each(Object.keys(DAMAGE))('when %s, a replica is repaired from its peers', async (damage) => {
+  const { world, victim } = await damagedWorld(3, damage);
+  expect(victim.logged).toContain('setting the damaged data aside, to fetch it from the peers');
+  await expectConvergence(world);
+});
+
+test.each(Object.keys(DAMAGE))('when %s, a lone replica refuses to start', async (damage) => {
+  const { victim } = await damagedWorld(1, damage);
+  expect(victim.startError.message).toMatch(/(corrupt at byte \d+|missing), and there is no other replica/);
+});
+
+test.each([
+  ['is damaged', ({ disk }: SimReplica) => disk.flipBit('replica', 40)],
+  ['is missing', ({ disk }: SimReplica) => disk.files.delete('replica')],
+  ['has format version 5', ({ disk }: SimReplica) => disk.flipBit('replica', 'tamed '.length)],
+])('an identity file that %s is not taken for a first boot', async (message, spoil) => {
+  const world = await World.running();
+  const victim = world.replicas[1];
+  victim.kill();
+  spoil(victim);
+  victim.start();
+  await world.run(20);
+  expect(victim.startError.message).toContain(message);
+});
+
+test.each(['full', 'sync'] as const)(
+  'a lone replica with a %s fault refuses writes, serves reads and loses nothing',
+  async (fault) => {
+    const world = await World.running({ size: 1 });
+    const [replica] = world.replicas;
+    const client = world.client(0);
+    await client.call('SET', 'before', 'kept');
+    replica.disk.fault = fault;
+    expect(await client.call('SET', 'first', 'v')).toMatch(/^-UNCERTAIN .*cannot write to its disk \(E(NOSPC|IO)/);
+    expect(await client.call('SET', 'refused', 'v')).toMatch(/^-TRYAGAIN .*cannot write to its disk/);
+    expect(await client.call('GET', 'before')).toBe('kept');
+
+    replica.disk.fault = undefined;
+    await world.settled();
+    expect(await client.call('SET', 'after', 'kept')).toBe('OK');
+    replica.losePower(0);
+    replica.start();
+    await world.settled();
+    const reads = world.client(0).pipeline(['before', 'after', 'refused'].map((key) => ['GET', key]));
+    await world.replyTo(reads[2]);
+    expect(reads.map(({ reply }) => reply)).toEqual(['kept', 'kept', null]);
+  },
+);
+
+test('a leader whose disk fails hands over, and the cluster goes on', async () => {
+  const world = await World.running();
+  world.replicas[0].disk.fault = 'full';
+  expect(await world.client(1).call('INCR', 'n')).toBe('1');
+  await world.run(200);
+  expect([world.leader.id === 0, await world.client(2).call('INCR', 'n')]).toEqual([false, '2']);
+  expect(await world.client(0).call('INCR', 'n')).toMatch(/^-TRYAGAIN .*cannot write to its disk/);
+  world.replicas[0].disk.fault = undefined;
+  await expectConvergence(world);
+});
