@@ -63,6 +63,8 @@ export interface ConsensusCore {
   readonly commit: number;
 
   receive(message: Message, now: Instant): void;
+  /** A long message from this peer is on its way in, and holds up the ones behind it. */
+  arriving(from: number, now: Instant): void;
   /** Sends a message that is not the protocol's own, in this replica's envelope. */
   send(to: number, content: Content): void;
   tick(now: Instant): void;

@@ -4,6 +4,8 @@ import { type Entry, EntryKind, finishDraft, startDraft } from './entry.js';
 export interface Member {
   readonly id: number;
   readonly address: string;
+  /** The epoch in which it joined: 1 for a founding member. */
+  readonly since: number;
   /**
    * The disk whose word counts for this member, or 0 while it does not vote. A replica that has lost its log has a
    * new disk id, so nothing that it says can be mistaken for the word of the one that made promises before.

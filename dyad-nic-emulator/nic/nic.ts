@@ -78,10 +78,14 @@ export class Nic implements SessionParts {
     this.source = new SnapshotSource(this, snapshots, send, () => this.compaction.force());
     this.fetch = new SnapshotFetch(this, snapshots, send, (checkpoint) => this.install(checkpoint));
 
-    network.start(
-      () => log.membership,
-      (message) => this.receive(message),
-    );
+    network.start({
+      membership: () => log.membership,
+      deliver: (message) => this.receive(message),
+      arriving: (from) => {
+        this.core.arriving(from, this.now());
+        this.wake();
+      },
+    });
     storage.start({
       viewPersisted: (view) => {
         this.core.viewPersisted(view, this.now());

@@ -6,6 +6,8 @@ import { type NicContext, NO_QUORUM } from './context.js';
 
 const BATCH_BYTES = 128 * 1024;
 const RESEND_MS = 1000;
+/** Large batches get the time that a slow network needs, or their copies would fill it. */
+const SLOW_BYTES_PER_MS = 3000;
 
 /** Who made an ordered request. */
 export interface Proposer {
@@ -102,13 +104,17 @@ export class Proposals {
       batch.draft.oldest = this.sentCount === 0;
       if (!core.propose(batch.draft, now)) break;
       batch.escaped = true;
-      if (this.sentCount === 0) this.resendAtMs = now.monotonicMs + RESEND_MS;
+      if (this.sentCount === 0) this.resendAtMs = now.monotonicMs + this.resendMs;
     }
   }
 
   refuseAll(): void {
     if (this.open.length > 0) this.closeBatch();
     this.expire(Number.POSITIVE_INFINITY, undefined);
+  }
+
+  private get resendMs(): number {
+    return RESEND_MS + this.pendingBytes / SLOW_BYTES_PER_MS;
   }
 
   private closeBatch(): void {
@@ -145,7 +151,7 @@ export class Proposals {
     this.pending.shift();
     this.pendingBytes -= batch.draft.length;
     this.sentCount = Math.max(0, this.sentCount - 1);
-    this.resendAtMs = this.nic.environment.monotonicMs() + RESEND_MS;
+    this.resendAtMs = this.nic.environment.monotonicMs() + this.resendMs;
     if (this.waiting.size === 0 || this.pendingBytes >= limits.backlogBytesMax) return;
     for (const proposer of this.waiting) proposer.wake();
     this.waiting.clear();

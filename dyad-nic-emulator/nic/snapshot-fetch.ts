@@ -1,7 +1,7 @@
 import { messageOf } from '../../base/index.js';
 import type { Checkpoint } from '../log/entry-log.js';
 import type { Message } from '../peers/messages.js';
-import { decodeSnapshotHeader, type Frame } from '../storage/snapshot-file.js';
+import { decodeSnapshotHeader, type Frame, joinPieces } from '../storage/snapshot-file.js';
 import type { SnapshotStore } from '../storage/snapshot-store.js';
 import type { NicContext } from './context.js';
 import type { Send } from './snapshot-source.js';
@@ -24,6 +24,7 @@ interface Pending {
 /** The receiving side of a state transfer. Log and state stay as they are until the whole snapshot is on the disk. */
 export class SnapshotFetch {
   private running = false;
+  private stopped = false;
   private retryAtMs = 0;
   private pending: Pending | undefined = undefined;
 
@@ -35,25 +36,30 @@ export class SnapshotFetch {
   ) {}
 
   onOffer({ from }: Message<'snapshotOffer'>): void {
-    if (this.pending && this.pending.peer !== from && this.pending.attempts > 1) this.stop();
+    if (this.pending && this.pending.peer !== from && this.pending.attempts > 1) this.giveUp();
     if (!this.running && this.nic.environment.monotonicMs() >= this.retryAtMs) void this.fetch(from);
   }
 
-  onFrame({ from, id, position, end, last, body }: Message<'snapshotFrame'>): void {
+  onFrame({ from, id, position, end, kind, body }: Message<'snapshotFrame'>): void {
     const { pending } = this;
     if (pending?.peer !== from || pending.position !== position || (position > 0 && pending.id !== id)) return;
     this.pending = undefined;
-    pending.resolve({ bytes: body.copy(), end, last: last === 1 });
+    pending.resolve({ bytes: body.copy(), end, kind });
   }
 
   tick(): void {
     const { pending } = this;
     if (!pending || this.nic.environment.monotonicMs() - pending.askedMs < ASK_AGAIN_MS) return;
     if (pending.attempts < ATTEMPTS_MAX) this.ask(pending);
-    else this.stop();
+    else this.giveUp();
   }
 
   stop(): void {
+    this.stopped = true;
+    this.giveUp();
+  }
+
+  private giveUp(): void {
     this.pending?.reject(new Error('the peer stopped sending'));
     this.pending = undefined;
   }
@@ -67,7 +73,10 @@ export class SnapshotFetch {
       const { op } = header.checkpoint;
       if (op > core.commit && !this.snapshots.writing) {
         environment.log.info({ op }, `fetching the snapshot of replica ${peer}`);
-        await this.snapshots.write(header, this.pieces(peer, header.id, first.end));
+        await this.snapshots.write(
+          header,
+          joinPieces((position) => this.request(peer, header.id, position), first.end),
+        );
         this.install(header.checkpoint);
       }
     } catch (error) {
@@ -77,20 +86,11 @@ export class SnapshotFetch {
     this.running = false;
   }
 
-  private async *pieces(peer: number, id: number, position: number): AsyncGenerator<Buffer> {
-    for (
-      let frame = await this.request(peer, id, position);
-      !frame.last;
-      frame = await this.request(peer, id, frame.end)
-    ) {
-      yield frame.bytes;
-    }
-  }
-
   private request(peer: number, id: number, position: number): Promise<Frame> {
     return new Promise((resolve, reject) => {
       this.pending = { peer, id, position, askedMs: 0, attempts: 0, resolve, reject };
-      this.ask(this.pending);
+      if (this.stopped) this.giveUp();
+      else this.ask(this.pending);
     });
   }
 

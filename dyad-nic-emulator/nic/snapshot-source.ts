@@ -53,9 +53,9 @@ export class SnapshotSource {
         await loan.reader?.close();
         loan.reader = await this.snapshots.open();
       }
-      const { bytes, end, last } = await loan.reader.frameAt(position);
+      const { bytes, end, kind } = await loan.reader.frameAt(position);
       const { id } = loan.reader.header;
-      this.send(to, { type: 'snapshotFrame', id, position, end, last: Number(last), body: new Slice(bytes) });
+      this.send(to, { type: 'snapshotFrame', id, position, end, kind, body: new Slice(bytes) });
     } catch (error) {
       this.nic.environment.log.error({ cause: messageOf(error) }, 'cannot read the snapshot for a peer');
       this.end(to, loan);

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { limits, messageOf, type Slice } from '../../base/index.js';
+import { timing } from '../consensus.js';
 import { FORMAT_VERSION } from '../format.js';
 import { FrameReader } from '../link/frames.js';
 import { decodeMessage, type Message } from './messages.js';
@@ -11,6 +12,7 @@ const HELLO_MS_MAX = 5000;
 export interface InboundEvents {
   greeted(inbound: Inbound, hello: Hello): void;
   deliver(inbound: Inbound, message: Message): void;
+  arriving(from: number): void;
   refused(inbound: Inbound, reason: string): void;
 }
 
@@ -19,6 +21,8 @@ export class Inbound {
   hello: Hello | undefined = undefined;
   open = true;
   private heard = false;
+  /** When the last message, or the last news of one on its way, was passed on. */
+  private reportedMs = 0;
   private readonly acceptedMs = performance.now();
   private readonly reader = new FrameReader(HELLO_BYTES_MAX, (frame) => this.onFrame(frame));
 
@@ -53,10 +57,14 @@ export class Inbound {
     if (!this.open) return;
     this.heard = true;
     if (!this.reader.push(chunk) && this.open) this.refuse('what it sent is not the peer protocol of tamed');
+    if (!this.open || !this.hello || performance.now() - this.reportedMs < timing.heartbeatMs) return;
+    this.reportedMs = performance.now();
+    this.events.arriving(this.hello.from);
   }
 
   private onFrame(frame: Slice): void {
     if (!this.open) return;
+    this.reportedMs = performance.now();
     let message: Message | undefined;
     try {
       if (this.hello) message = decodeMessage(checked(frame));

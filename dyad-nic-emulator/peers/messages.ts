@@ -42,7 +42,7 @@ const FIELDS = {
   /** `id` is 0 in the first request, for the header at position 0. */
   getSnapshot: ['id', 'position'],
   /** Body: the frame at `position`. */
-  snapshotFrame: ['id', 'position', 'end', 'last'],
+  snapshotFrame: ['id', 'position', 'end', 'kind'],
 } as const;
 
 type Type = keyof typeof FIELDS;

@@ -1,12 +1,19 @@
 import type { Membership } from '../log/membership.js';
 import type { Content, Envelope, Message } from './messages.js';
 
+export interface NetworkEvents {
+  membership(): Membership;
+  deliver(message: Message): void;
+  /** Called now and then while a long message comes in. */
+  arriving(from: number): void;
+}
+
 /**
  * How a NIC reaches its peers. Messages may be lost, repeated or reordered, with two exceptions. None is delivered
  * from another cluster. And once a message from a restarted replica has been delivered, none from before its restart is.
  */
 export interface Network {
-  start(membership: () => Membership, deliver: (message: Message) => void): void;
+  start(events: NetworkEvents): void;
   /** Keeps none of the body's memory. */
   send(to: number, envelope: Envelope, content: Content): void;
   /** Ends a turn: one write to each peer. */

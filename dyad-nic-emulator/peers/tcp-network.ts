@@ -4,7 +4,7 @@ import { FORMAT_VERSION } from '../format.js';
 import { type Membership, NO_MEMBERSHIP } from '../log/membership.js';
 import { Inbound, type InboundEvents } from './inbound.js';
 import type { Content, Envelope, Message } from './messages.js';
-import { isForeign, type Network } from './network.js';
+import { isForeign, type Network, type NetworkEvents } from './network.js';
 import { Outbound } from './outbound.js';
 import type { Hello } from './wire.js';
 
@@ -12,13 +12,15 @@ const CONFIRM_MS = 250;
 const INBOUND_MAX = 256;
 
 /**
- * Peers over TCP; wire.ts has the protocol. A peer's address is the one given at the start, unless it has joined since.
- * For any other peer it is the one in the membership, or failing that the one in its hello.
+ * Peers over TCP; wire.ts has the protocol. Of several addresses for one id, that of the member that joined last is
+ * used. For a founding member it is the one given at the start, so that a whole cluster can move.
  */
 export class TcpNetwork implements Network, InboundEvents {
-  private membership = (): Membership => NO_MEMBERSHIP;
+  private events: NetworkEvents = { membership: () => NO_MEMBERSHIP, deliver() {}, arriving() {} };
+  private closed = false;
   private known = NO_MEMBERSHIP;
-  private onMessage: (message: Message) => void = () => {};
+  /** For each id in `outbound`, the epoch in which the member with that address joined. */
+  private readonly since = new Map<number, number>();
   private readonly server = createServer({ noDelay: true }, (socket) => this.accept(socket));
   private readonly outbound = new Map<number, Outbound>();
   /** In the order of their acceptance. */
@@ -35,7 +37,7 @@ export class TcpNetwork implements Network, InboundEvents {
     this.server.maxConnections = INBOUND_MAX;
     // A failed accept loses one connection, which its peer dials again.
     this.server.on('error', () => {});
-    for (const [to, address] of peers.entries()) if (address) this.setAddress(to, address);
+    for (const [to, address] of peers.entries()) if (address) this.setAddress(to, address, 1);
   }
 
   async listen(): Promise<void> {
@@ -43,13 +45,12 @@ export class TcpNetwork implements Network, InboundEvents {
     await listen(this.server, host, port);
   }
 
-  start(membership: () => Membership, deliver: (message: Message) => void): void {
-    this.membership = membership;
-    this.onMessage = deliver;
+  start(events: NetworkEvents): void {
+    this.events = events;
   }
 
   send(to: number, envelope: Envelope, content: Content): void {
-    if (this.membership() !== this.known) this.learnAddresses(this.membership());
+    if (this.events.membership() !== this.known) this.learnAddresses(this.events.membership());
     this.outbound.get(to)?.send(envelope, content);
   }
 
@@ -62,19 +63,29 @@ export class TcpNetwork implements Network, InboundEvents {
     this.server.close();
     for (const connection of [...this.outbound.values(), ...this.inbound]) connection.close();
     this.outbound.clear();
-    this.membership = () => this.known;
+    this.closed = true;
   }
 
   greeted(inbound: Inbound, hello: Hello): void {
     if (!this.admits(inbound, hello)) return;
-    if (!this.outbound.has(hello.from)) this.setAddress(hello.from, hello.address);
+    const { from, address, since } = hello;
+    this.setAddress(from, address, since);
+    const ofPeer = [...this.inbound].filter((other) => other.open && other.hello?.from === from);
+    const expected = this.outbound.get(from)?.address;
+    if (address !== expected && ofPeer.some((other) => other.hello?.address === expected)) {
+      inbound.refuse(`replica ${from} is the one at ${expected}, not the one at ${address}`);
+      return;
+    }
     // Only the newest connection of a peer is heard, so nothing from before its restart can come after.
-    const ofPeer = [...this.inbound].filter((other) => other.open && other.hello?.from === hello.from);
     for (const older of ofPeer.slice(0, -1)) older.close();
   }
 
+  arriving(from: number): void {
+    this.events.arriving(from);
+  }
+
   deliver(inbound: Inbound, message: Message): void {
-    if (this.admits(inbound, message)) this.onMessage(message);
+    if (this.admits(inbound, message)) this.events.deliver(message);
   }
 
   refused(inbound: Inbound, reason: string): void {
@@ -84,7 +95,7 @@ export class TcpNetwork implements Network, InboundEvents {
   }
 
   private admits(inbound: Inbound, { from, cluster }: { from: number; cluster: number }): boolean {
-    const own = this.membership();
+    const own = this.events.membership();
     if (!isForeign(cluster, own)) return true;
     const name = (id: number): string => id.toString(16);
     inbound.refuse(
@@ -94,27 +105,25 @@ export class TcpNetwork implements Network, InboundEvents {
   }
 
   private learnAddresses(membership: Membership): void {
-    const before = this.known.members;
     this.known = membership;
-    for (const { id, address } of membership.members) {
-      const joined = before.length > 0 && !before.some((member) => member.id === id && member.address === address);
-      if (joined || !this.outbound.has(id)) this.setAddress(id, address);
-    }
+    for (const { id, address, since } of membership.members) this.setAddress(id, address, since);
   }
 
-  private setAddress(to: number, address: string): void {
-    if (this.outbound.get(to)?.address === address) return;
-    const { id: from, peers } = this;
-    const hello = (): Hello => ({
-      tamed: FORMAT_VERSION,
-      cluster: this.membership().cluster,
-      from,
-      to,
-      address: peers[from],
-    });
-    const peer = new Outbound(address, hello, this.log);
-    this.outbound.get(to)?.close();
-    this.outbound.set(to, peer);
+  private setAddress(to: number, address: string, since: number): void {
+    if (this.closed || since <= (this.since.get(to) ?? -1)) return;
+    const previous = this.outbound.get(to);
+    if (previous?.address !== address) {
+      this.outbound.set(to, new Outbound(address, () => this.helloTo(to), this.log));
+      previous?.close();
+    }
+    this.since.set(to, since);
+  }
+
+  private helloTo(to: number): Hello {
+    const { cluster, members } = this.events.membership();
+    const own = members.find(({ id }) => id === this.id);
+    const address = own && own.since > 1 ? own.address : this.peers[this.id];
+    return { tamed: FORMAT_VERSION, cluster, from: this.id, to, address, since: own?.since ?? 0 };
   }
 
   private accept(socket: Socket): void {

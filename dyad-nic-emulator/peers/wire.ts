@@ -17,8 +17,9 @@ export interface Hello {
   readonly cluster: number;
   readonly from: number;
   readonly to: number;
-  /** Where the sender listens. */
+  /** Where the sender listens, and the epoch in which it joined, or 0 if it does not know. */
   readonly address: string;
+  readonly since: number;
 }
 
 export function appendChecked(out: ByteQueue, writePayload: () => void): void {

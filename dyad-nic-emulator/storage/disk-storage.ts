@@ -1,4 +1,5 @@
 import { messageOf } from '../../base/index.js';
+import { timing } from '../consensus.js';
 import type { Environment } from '../environment.js';
 import type { EntryLog } from '../log/entry-log.js';
 import type { Disk } from './disk.js';
@@ -13,6 +14,7 @@ import type { Storage, StorageEvents } from './storage.js';
 const SEGMENT_BYTES_MAX = 32 * 1024 * 1024;
 const BLOCK_BYTES = 8 * 1024 * 1024;
 const RETRY_MS = 500;
+const STALL_MS = 5000;
 
 /**
  * Storage in a directory. It does one job at a time; whatever is appended during a sync goes into the next block,
@@ -36,6 +38,7 @@ export class DiskStorage implements Storage {
   private wantedView: number;
   private sealed = true;
   private idleTicks = 0;
+  private jobTicks = 0;
   private retryAtMs = 0;
   private working: Promise<void> | undefined = undefined;
 
@@ -95,11 +98,12 @@ export class DiskStorage implements Storage {
 
   tick(): void {
     this.idleTicks++;
+    if (this.working && ++this.jobTicks * timing.tickMs > STALL_MS) this.failure ??= `no answer for ${STALL_MS} ms`;
   }
 
   async close(): Promise<void> {
     this.events = undefined;
-    await this.working;
+    await Promise.all([this.working, this.snapshots.writing]);
     // Without its seal the log is still whole.
     if (!this.sealed && !this.failure) await this.seal().catch(() => {});
     await this.writer.close();
@@ -120,6 +124,7 @@ export class DiskStorage implements Storage {
     const { log } = this.environment;
     try {
       for (let job: Promise<void> | undefined = first; job; job = this.nextJob()) {
+        this.jobTicks = 0;
         await job;
         if (this.failure) log.info({}, 'the disk works again');
         this.failure = undefined;

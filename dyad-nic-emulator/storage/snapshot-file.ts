@@ -1,8 +1,8 @@
 /*
- * A snapshot is a run of frames:  | length (4) | checksum (4) | last (1) | bytes |
+ * A snapshot is a run of frames:  | length (4) | checksum (4) | kind (1) | bytes |
  *
- * The first holds the header, as JSON. The pieces follow, which only the host can read, and then an empty frame that
- * is marked last. Each checksum includes the frame's position, so frames cannot change places unnoticed.
+ * The first holds the header, as JSON. The pieces follow, which only the host can read, and then an empty last frame.
+ * A piece can be as long as a value, so it is cut into frames that are quick to send. Each checksum includes the frame's position, so frames cannot change places unnoticed.
  */
 import { crc32 } from 'node:zlib';
 import { FORMAT_VERSION } from '../format.js';
@@ -13,7 +13,8 @@ import type { DiskFile } from './disk.js';
 export const SNAPSHOT_FILE = 'snapshot';
 
 const FRAME_HEADER_BYTES = 9;
-const LAST_AT = 8;
+const KIND_AT = 8;
+const FRAME_BYTES_MAX = 512 * 1024;
 /** Syncing as it goes keeps a long flush from standing in the way of the log's own syncs. */
 const UNSYNCED_BYTES_MAX = 4 * 1024 * 1024;
 
@@ -23,16 +24,18 @@ export interface SnapshotHeader {
   readonly checkpoint: Checkpoint;
 }
 
+const FrameKind = { ENDS_PIECE: 0, LAST: 1, CONTINUED: 2 } as const;
+
 export interface Frame {
   readonly bytes: Buffer;
-  readonly last: boolean;
+  readonly kind: number;
   /** Where the next frame begins. */
   readonly end: number;
 }
 
-function checksumOf(bytes: Buffer, last: boolean, position: number): number {
+function checksumOf(bytes: Buffer, kind: number, position: number): number {
   // Not as the CRC's starting value, which zlib keeps for some empty buffers and drops for others.
-  return (crc32(bytes) ^ (2 * position + Number(last) + 1)) >>> 0;
+  return (crc32(bytes) ^ (256 * position + kind + 1)) >>> 0;
 }
 
 export function encodeSnapshotHeader(header: SnapshotHeader): Buffer {
@@ -50,10 +53,23 @@ export async function readFrame(file: DiskFile, position: number, fileBytes: num
   const start = position + FRAME_HEADER_BYTES;
   if (header.length === FRAME_HEADER_BYTES && start + header.readUInt32LE(0) <= fileBytes) {
     const bytes = await file.read(start, header.readUInt32LE(0));
-    const last = header[LAST_AT] === 1;
-    if (checksumOf(bytes, last, position) === header.readUInt32LE(4)) return { bytes, last, end: start + bytes.length };
+    const kind = header[KIND_AT];
+    if (checksumOf(bytes, kind, position) === header.readUInt32LE(4)) return { bytes, kind, end: start + bytes.length };
   }
   throw new Damage(`${SNAPSHOT_FILE} is corrupt at byte ${position}`);
+}
+
+/** The pieces in the frames from `position` on, wherever those come from. */
+export async function* joinPieces(
+  frameAt: (position: number) => Promise<Frame>,
+  position: number,
+): AsyncGenerator<Buffer> {
+  const parts: Buffer[] = [];
+  for (let frame = await frameAt(position); frame.kind !== FrameKind.LAST; frame = await frameAt(frame.end)) {
+    parts.push(frame.bytes);
+    if (frame.kind === FrameKind.ENDS_PIECE)
+      yield parts.length === 1 ? parts.splice(0)[0] : Buffer.concat(parts.splice(0));
+  }
 }
 
 export class FrameWriter {
@@ -62,15 +78,27 @@ export class FrameWriter {
 
   constructor(private readonly file: DiskFile) {}
 
-  /** The file is durable once its last frame is appended. */
-  async append(bytes: Buffer, last = false): Promise<void> {
+  async append(piece: Buffer): Promise<void> {
+    let rest = piece;
+    for (; rest.length > FRAME_BYTES_MAX; rest = rest.subarray(FRAME_BYTES_MAX)) {
+      await this.appendFrame(rest.subarray(0, FRAME_BYTES_MAX), FrameKind.CONTINUED);
+    }
+    await this.appendFrame(rest, FrameKind.ENDS_PIECE);
+  }
+
+  /** Resolves once the file is durable. */
+  finish(): Promise<void> {
+    return this.appendFrame(Buffer.alloc(0), FrameKind.LAST);
+  }
+
+  private async appendFrame(bytes: Buffer, kind: number): Promise<void> {
     const header = Buffer.allocUnsafe(FRAME_HEADER_BYTES);
     header.writeUInt32LE(bytes.length, 0);
-    header.writeUInt32LE(checksumOf(bytes, last, this.position), 4);
-    header[LAST_AT] = Number(last);
+    header.writeUInt32LE(checksumOf(bytes, kind, this.position), 4);
+    header[KIND_AT] = kind;
     await this.file.write(this.position, [header, bytes]);
     this.position += header.length + bytes.length;
-    if (!last && this.position - this.syncedPosition < UNSYNCED_BYTES_MAX) return;
+    if (kind !== FrameKind.LAST && this.position - this.syncedPosition < UNSYNCED_BYTES_MAX) return;
     await this.file.sync();
     this.syncedPosition = this.position;
   }

@@ -5,6 +5,7 @@ import {
   encodeSnapshotHeader,
   type Frame,
   FrameWriter,
+  joinPieces,
   readFrame,
   SNAPSHOT_FILE,
   type SnapshotHeader,
@@ -37,10 +38,8 @@ export class SnapshotReader {
     return readFrame(this.file, position, this.bytes);
   }
 
-  async *pieces(): AsyncGenerator<Buffer> {
-    for (let frame = await this.frameAt(this.firstPieceAt); !frame.last; frame = await this.frameAt(frame.end)) {
-      yield frame.bytes;
-    }
+  pieces(): AsyncGenerator<Buffer> {
+    return joinPieces((position) => this.frameAt(position), this.firstPieceAt);
   }
 
   close(): Promise<void> {
@@ -51,8 +50,8 @@ export class SnapshotReader {
 /** A replica's one snapshot. */
 export class SnapshotStore {
   latest: (SnapshotHeader & { readonly bytes: number }) | undefined = undefined;
-  /** Only one snapshot is written at a time. */
-  writing = false;
+  /** Settles when the snapshot that is being written is done, well or not. There is only one at a time. */
+  writing: Promise<void> | undefined = undefined;
 
   constructor(private readonly disk: Disk) {}
 
@@ -72,15 +71,20 @@ export class SnapshotStore {
   }
 
   /** Replaces the snapshot, durably. If it rejects, the directory holds the old one or the new one, whole. */
-  async write(header: SnapshotHeader, pieces: AsyncIterable<Buffer>): Promise<void> {
+  write(header: SnapshotHeader, pieces: AsyncIterable<Buffer>): Promise<void> {
     invariant(!this.writing && header.checkpoint.op >= (this.latest?.checkpoint.op ?? 0), 'snapshots move forward');
-    this.writing = true;
+    const written = this.replace(header, pieces);
+    this.writing = written.catch(() => {});
+    return written;
+  }
+
+  private async replace(header: SnapshotHeader, pieces: AsyncIterable<Buffer>): Promise<void> {
     try {
       const bytes = await withFile(this.disk.create(UNFINISHED_FILE), async (file) => {
         const writer = new FrameWriter(file);
         await writer.append(encodeSnapshotHeader(header));
         for await (const piece of pieces) await writer.append(piece);
-        await writer.append(Buffer.alloc(0), true);
+        await writer.finish();
         return writer.position;
       });
       await this.disk.rename(UNFINISHED_FILE, SNAPSHOT_FILE);
@@ -91,7 +95,7 @@ export class SnapshotStore {
       await this.disk.remove(UNFINISHED_FILE).catch(() => {});
       throw error;
     } finally {
-      this.writing = false;
+      this.writing = undefined;
     }
   }
 }

@@ -17,6 +17,7 @@ export class Backup {
   matchedOp = 0;
   /** The newest round that it has answered. */
   round: Round = { number: 0, startMs: Number.NEGATIVE_INFINITY };
+  heardMs = Number.NEGATIVE_INFINITY;
   fit = false;
   /** One of its clients waits for this op, so it is told of that commit at once rather than with the next message. */
   awaitedOp = 0;
@@ -95,6 +96,7 @@ export class Backup {
       this.round = { number: 0, startMs: Number.NEGATIVE_INFINITY };
     }
     if (message.round > this.round.number) this.round = { number: message.round, startMs: message.roundStartMs };
+    this.heardMs = this.state.nowMs;
     this.fit = message.fit === 1;
   }
 }

@@ -74,6 +74,13 @@ export class VrCore implements ConsensusCore {
     }
   }
 
+  arriving(from: number, now: Instant): void {
+    const { part, state } = this;
+    state.now = now;
+    if (part instanceof Leader) part.onArriving(from);
+    else if (part instanceof Follower && from === leaderOf(state.view)) part.onArriving();
+  }
+
   send(to: number, content: Content): void {
     this.state.send(to, content);
   }
@@ -154,6 +161,7 @@ export class VrCore implements ConsensusCore {
 
   private receiveInAnyView(message: Message): void {
     const { state } = this;
+    if (message.cluster !== 0) this.founding.onClusterHeard();
     if (message.type === 'updateRefused') state.effects.updateRefused(message.id, message.body.toString());
     if (message.type === 'probe') this.founding.onProbe(message);
     if (message.type === 'probeOk') this.founding.onProbeOk(message);

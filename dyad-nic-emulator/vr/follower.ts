@@ -1,8 +1,10 @@
-import { invariant, type Slice } from '../../base/index.js';
+import { invariant, limits, type Slice } from '../../base/index.js';
 import { timing } from '../consensus.js';
 import { Entry } from '../log/entry.js';
 import type { Message } from '../peers/messages.js';
 import { leaderOf, type ReplicaState } from './state.js';
+
+const HOST_LAG_BYTES_MAX = 2 * limits.backlogBytesMax;
 
 /** The normal case on a backup (Figure 5.4), for the length of one view. */
 export class Follower {
@@ -19,12 +21,13 @@ export class Follower {
   onPrepare(message: Message<'prepare' | 'commit'>): void {
     const { state } = this;
     const { log } = state;
-    state.grantEndMs = state.nowMs + timing.leaseMs;
-    state.grantView = state.view;
+    this.grant();
     if (message.round > this.round) {
       this.round = message.round;
       this.roundStartMs = message.roundStartMs;
     }
+    // Only the host can shorten the log, so take no more while it is far behind; the gap is noticed afterwards.
+    if (log.bytesBetween(state.appliedOp, state.commit) > HOST_LAG_BYTES_MAX) return;
 
     // What is committed here is in every later leader's log, so it needs no comparing.
     if (message.afterOp > state.commit && !log.holds(message.afterOp, message.afterView)) {
@@ -39,6 +42,12 @@ export class Follower {
     state.commit = Math.max(state.commit, Math.min(message.commit, this.matchedOp));
   }
 
+  /** Heartbeats are stuck behind a long entry. That shows as well as they would that the leader lives; say so. */
+  onArriving(): void {
+    this.grant();
+    this.acknowledgedRound = 0;
+  }
+
   /** Answers a new round at once, so that a slow disk does not cost the leader its lease; entries, once durable. */
   flush(): void {
     const { state, round, roundStartMs } = this;
@@ -47,6 +56,12 @@ export class Follower {
     this.acknowledgedOp = op;
     this.acknowledgedRound = round;
     state.send(leaderOf(state.view), { type: 'prepareOk', round, roundStartMs, fit: Number(state.fit), op });
+  }
+
+  private grant(): void {
+    const { state } = this;
+    state.grantEndMs = state.nowMs + timing.leaseMs;
+    state.grantView = state.view;
   }
 
   /**

@@ -5,6 +5,8 @@ import type { ReplicaState } from './state.js';
 
 export const FOUNDER = 0;
 
+const QUIET_MS = 2 * timing.leaseMs;
+
 /**
  * Starts a new cluster. Only replica 0 does, and only when every member has told it, since it started, that it is
  * blank too. The first entry then names their disks. A founder that dies halfway either finds everybody blank again,
@@ -14,8 +16,17 @@ export class Founding {
   private readonly blankDisks = new Map<number, number>();
   private probedMs = Number.NEGATIVE_INFINITY;
 
+  private quietUntilMs: number;
+
   constructor(private readonly state: ReplicaState) {
     this.blankDisks.set(state.id, state.setup.disk);
+    // A founder that was told of no peers has nobody to ask, but members may have joined since: give them time to call.
+    const [{ address }, ...others] = state.founders;
+    this.quietUntilMs = state.nowMs + (address !== '' && others.length === 0 ? QUIET_MS : 0);
+  }
+
+  onClusterHeard(): void {
+    this.quietUntilMs = this.state.nowMs + QUIET_MS;
   }
 
   get blank(): boolean {
@@ -41,7 +52,13 @@ export class Founding {
       this.probedMs = state.nowMs;
       state.broadcast({ type: 'probe', incarnation });
     }
-    const members = state.founders.map(({ id, address }) => ({ id, address, disk: this.blankDisks.get(id) ?? 0 }));
+    if (state.nowMs < this.quietUntilMs) return undefined;
+    const members = state.founders.map(({ id, address }) => ({
+      id,
+      address,
+      since: 1,
+      disk: this.blankDisks.get(id) ?? 0,
+    }));
     return members.every(({ disk }) => disk !== 0) ? { cluster: incarnation, epoch: 1, members } : undefined;
   }
 }

@@ -51,7 +51,8 @@ export class Leader {
   }
 
   get cutOff(): boolean {
-    return this.state.nowMs - Math.max(this.startMs, this.confirmedSinceMs()) > SILENCE_MS_MAX;
+    const heardMs = this.roster.reached(Number.POSITIVE_INFINITY, (backup) => backup.heardMs);
+    return this.state.nowMs - Math.max(this.startMs, heardMs) > SILENCE_MS_MAX;
   }
 
   /** Who to give way to, if this leader should. */
@@ -69,6 +70,11 @@ export class Leader {
     const origin = this.roster.backups.get(draft.origin);
     if (origin) origin.awaitedOp = log.lastOp;
     return true;
+  }
+
+  onArriving(from: number): void {
+    const backup = this.roster.backups.get(from);
+    if (backup) backup.heardMs = this.state.nowMs;
   }
 
   onPrepareOk(message: Message<'prepareOk'>): void {
@@ -89,7 +95,11 @@ export class Leader {
   onUpdateReplica(epoch: number, { id, address }: MemberChange): string | undefined {
     const { membership } = this.state.log;
     if (epoch !== membership.epoch || !this.mayChangeMembers) return undefined;
-    const next = withMember(membership, id, address === undefined ? undefined : { id, address, disk: 0 });
+    const next = withMember(
+      membership,
+      id,
+      address === undefined ? undefined : { id, address, disk: 0, since: epoch + 1 },
+    );
     if (!this.roster.hasLiveQuorum(next)) return 'too few of the other members are up to make a quorum';
     if (id === this.state.id) this.dismissedMs = this.state.nowMs;
     else this.changeMembers(next);
@@ -114,7 +124,7 @@ export class Leader {
     this.serveReads();
     // Backups hear of what is applied, not of what is committed: if one of them acknowledged a write that the
     // leader's data map did not reflect yet, the leader's next hit would be stale.
-    for (const backup of this.roster.backups.values()) backup.flush(this.round, state.appliedOp);
+    for (const backup of this.roster.informed()) backup.flush(this.round, state.appliedOp);
   }
 
   private serveReads(): void {

@@ -28,6 +28,16 @@ export class Roster {
     }
   }
 
+  /**
+   * Who is sent entries. A member that had its own removal before that was committed could neither lead, nor vote for
+   * anyone with a shorter log, and the others might need it to do one or the other.
+   */
+  informed(): Iterable<Backup> {
+    const { commit, log } = this.state;
+    if (commit >= log.membershipOp) return this.backups.values();
+    return [...this.backups.values()].filter(({ removedMs }) => removedMs === Number.POSITIVE_INFINITY);
+  }
+
   forgetRemoved(): void {
     for (const { id, removedMs } of this.backups.values()) {
       if (this.state.nowMs - removedMs > FAREWELL_MS) this.backups.delete(id);

@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { replicate } from '../../dyad-nic-emulator/index.js';
 import { run } from '../support/process.js';
+import { slowLink } from '../support/slow-link.js';
 import { eventually, freePorts, HOST, ROOT, scratchDirectory } from '../support/system.js';
 
 async function freePeers() {
@@ -54,6 +55,42 @@ test('replicas in one process agree, and one that comes back empty is given the 
   const fresh = await startJournal({ peers, id: 2 });
   expect(String(await fresh.replica.submit(''))).toBe('300');
   expect([fresh.journal.restores, fresh.journal.lines.join() === nodes[0].journal.lines.join()]).toEqual([1, true]);
+});
+
+test('on a slow network a long entry costs no view change, and a snapshot that holds it gets through', async () => {
+  const direct = await freePeers();
+  const slow = await Promise.all(
+    direct.map(async (address) => `${HOST}:${await slowLink(Number(address.split(':')[1]), 5000)}`),
+  );
+  const start = (id: number) => startJournal({ id, peers: slow.with(id, direct[id]) });
+  const nodes = await Promise.all([0, 1, 2].map(start));
+  await nodes[0].replica.submit('first');
+  const { view } = nodes[0].replica.status();
+  expect(String(await nodes[0].replica.submit('x'.repeat(6_000_000)))).toBe('2');
+  expect(nodes.map(({ replica }) => replica.status().view)).toEqual([view, view, view]);
+
+  await nodes[2].replica.stop();
+  const fresh = await start(2);
+  await eventually(() => expect(fresh.journal).toMatchObject({ restores: 1, lines: { length: 2 } }));
+});
+
+test('a member that has moved is found by a replica that restarts with its old list of peers', async () => {
+  const peers = await freePeers();
+  const moved = peers.with(2, (await freePeers())[0]);
+  const dataDir = scratchDirectory();
+  const nodes = await Promise.all(
+    [0, 1, 2].map((id) => startJournal({ peers, id, dataDir: id === 1 ? dataDir : undefined })),
+  );
+  await eventually(() => expect(nodes.every(({ replica }) => replica.status().ready)).toBe(true));
+  await nodes[0].replica.updateReplica({ id: 2 });
+  await nodes[0].replica.updateReplica({ id: 2, address: moved[2] });
+  const newcomer = await startJournal({ peers: moved, id: 2 });
+  await eventually(() => expect(newcomer.replica.status().ready).toBe(true));
+
+  await nodes[1].replica.stop();
+  const restarted = await startJournal({ peers, id: 1, dataDir });
+  await nodes[0].replica.stop();
+  expect(String(await restarted.replica.submit('write'))).toBe('1');
 });
 
 test('a request that waits when its replica stops is rejected, not left hanging', async () => {

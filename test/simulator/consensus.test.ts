@@ -226,3 +226,27 @@ test('a removal that would leave no live quorum is refused', async () => {
   expect(await world.client(1).call('MEMBER', 'REMOVE', 1)).toMatch(/^-TRYAGAIN too few of the other members are up/);
   expect(await world.client(1).call('MEMBER', 'REMOVE', 2)).toBe('OK');
 });
+
+test('a removal that is cut short by the death of the leader leaves the rest able to elect one', async () => {
+  const world = await World.running({ size: 4 });
+  world.network.tap = (to, { type }) => (to !== 3 && type === 'prepare' ? 'drop' : undefined);
+  world.client(0).send('MEMBER', 'REMOVE', 3);
+  await world.run(100);
+  world.replicas[0].kill();
+  world.network.tap = undefined;
+  expect(await world.client(1).call('INCR', 'n')).toBe('1');
+});
+
+test('a wiped founder that was told of no peers rejoins the cluster that has grown from it', async () => {
+  const world = await World.running({ size: 1 });
+  await world.client(0).call('SET', 'k', 'v');
+  for (const id of [1, 2]) {
+    await world.client(0).call('MEMBER', 'ADD', id, `replica:${id + 1}`);
+    world.addReplica().start();
+    await world.settled();
+  }
+  world.replicas[0].wipe();
+  world.replicas[0].start();
+  await world.settled();
+  expect(await world.client(0).call('GET', 'k')).toBe('v');
+});

@@ -37,7 +37,7 @@ export class SimNetwork {
     const start = ++this.starts;
     const newestStart: number[] = [];
     return {
-      start: (membership, deliver) => {
+      start: ({ membership, deliver }) => {
         const receive = (from: number, senderStart: number, bytes: Buffer) => {
           const message = decodeMessage(new Slice(bytes));
           if (senderStart < newestStart[from] || isForeign(message.cluster, membership())) return;

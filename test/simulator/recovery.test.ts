@@ -234,3 +234,24 @@ test('a leader whose disk fails hands over, and the cluster goes on', async () =
   world.replicas[0].disk.fault = undefined;
   await expectConvergence(world);
 });
+
+test('a leader whose disk hangs hands over', async () => {
+  const world = await World.running();
+  world.replicas[0].disk.syncMs = 1e12;
+  await world.client(1).call('INCR', 'n');
+  await world.run(6000);
+  expect(world.leader.id).not.toBe(0);
+});
+
+test('a follower whose host never runs holds a bounded log, and recovers when it has one', async () => {
+  const world = await World.running({ durability: 'memory', snapshotAfterBytes: 4_000_000 });
+  const follower = world.replicas[2];
+  const client = world.client(0);
+  for (let count = 0; count < 100; count++) {
+    follower.hostProcess.pause(1e9);
+    await client.call('SET', 'k', `${count}`.padEnd(1_000_000));
+  }
+  expect(follower.nic.status().logBytes).toBeLessThan(70_000_000);
+  follower.killHost();
+  await expectConvergence(world);
+});

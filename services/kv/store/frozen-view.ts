@@ -1,9 +1,9 @@
-import { ByteQueue, Slice } from '../../../base/index.js';
+import { ByteQueue, Fifo, Slice } from '../../../base/index.js';
 import type { ByteMap } from '../../../latr-vm/index.js';
 import { type Item, versionOf } from './item.js';
 import { appendItem } from './item-codec.js';
 
-const PIECE_BYTES = 128 * 1024;
+const PIECE_BYTES = 384 * 1024;
 /** Larger items are taken one at a time, so that no piece holds a thousand of them. */
 const SMALL_ITEM_BYTES = 2048;
 
@@ -17,6 +17,7 @@ export class FrozenView {
   /** Keys that the scan has passed and left for later. */
   private readonly large = new Set<string>();
   private readonly taken = new ByteQueue();
+  private readonly full = new Fifo<Buffer>();
   private readonly key = new ByteQueue();
 
   constructor(
@@ -27,15 +28,21 @@ export class FrozenView {
   beforeChange(key: Slice, item: Item): void {
     if (versionOf(item) > this.version) return;
     const passed = this.scanned || this.items.isBehind(key, this.cursor);
-    if (!passed || (this.large.size > 0 && this.large.delete(key.toString()))) appendItem(item, this.taken);
+    if (!passed || (this.large.size > 0 && this.large.delete(key.toString()))) this.take(item);
   }
 
   *pieces(): Generator<Slice> {
-    while (!this.scanned || this.large.size > 0 || this.taken.length > 0) {
-      do this.takeMore();
-      while (this.taken.length < PIECE_BYTES && this.large.size > 0);
-      yield new Slice(this.taken.drain());
+    const { full, taken, large } = this;
+    while (!this.scanned || large.size > 0 || taken.length > 0 || full.length > 0) {
+      if (full.length === 0) this.takeMore();
+      while (full.length === 0 && large.size > 0) this.takeMore();
+      yield new Slice(full.shift() ?? taken.drain());
     }
+  }
+
+  private take(item: Item): void {
+    appendItem(item, this.taken);
+    if (this.taken.length >= PIECE_BYTES) this.full.push(this.taken.drain());
   }
 
   private takeMore(): void {
@@ -44,7 +51,7 @@ export class FrozenView {
     if (name !== undefined) {
       large.delete(name);
       key.clear();
-      appendItem(items.find(key.text(name)) as Item, this.taken);
+      this.take(items.find(key.text(name)) as Item);
     } else if (!this.scanned) {
       this.cursor = items.scan(this.cursor, (item) => this.visit(item));
       this.scanned = this.cursor === 0;
@@ -54,7 +61,7 @@ export class FrozenView {
   private visit(item: Item): void {
     if (versionOf(item) > this.version) return;
     if (item.valueBytes <= SMALL_ITEM_BYTES) {
-      appendItem(item, this.taken);
+      this.take(item);
       return;
     }
     this.key.clear();

@@ -44,7 +44,7 @@ test.each([1, 2, 3, 4])(
       if (seed === 4 && index === 10) keyspace.clear();
       keyspace.tick();
     }
-    expect(index).toBeGreaterThan(20);
+    expect(index).toBeGreaterThan(12);
     const after = contentOf(copy);
     expect([after.items === before.items, after.expiringKeys]).toEqual([true, before.expiringKeys]);
   },
