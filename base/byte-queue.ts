@@ -1,7 +1,6 @@
 import { copyBytes, Slice, viewOf } from './slice.js';
 
 const FIRST_CAPACITY_BYTES = 256;
-/** A queue that grew past this for one large message gives the memory back once it is empty. */
 const KEPT_CAPACITY_BYTES = 256 * 1024;
 const NO_BYTES = new Slice();
 const DIGIT_ZERO = 0x30;
@@ -11,6 +10,11 @@ const DIGIT_ZERO = 0x30;
  * Appending may move the content, so remember a position as a `length`, never as an offset.
  */
 export class ByteQueue extends Slice {
+  /** A queue that grew past `keptBytes` for one large message gives the memory back once it is empty. */
+  constructor(private readonly keptBytes = KEPT_CAPACITY_BYTES) {
+    super();
+  }
+
   /** Extends the queue by `length` undefined bytes and returns their offset. Read `bytes` and `view` after it. */
   extend(length: number): number {
     if (this.end + length > this.bytes.length) this.makeRoom(length);
@@ -105,12 +109,12 @@ export class ByteQueue extends Slice {
   clear(): void {
     this.start = 0;
     this.end = 0;
-    if (this.bytes.length > KEPT_CAPACITY_BYTES) this.point(NO_BYTES, 0, 0);
+    if (this.bytes.length > this.keptBytes) this.point(NO_BYTES, 0, 0);
   }
 
   /** Empties the queue and returns its content, in memory that the queue will not touch again. */
   drain(): Buffer {
-    const content = this.bytes.length > KEPT_CAPACITY_BYTES ? this.borrow() : this.copy();
+    const content = this.bytes.length > this.keptBytes ? this.borrow() : this.copy();
     this.clear();
     return content;
   }

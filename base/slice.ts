@@ -34,8 +34,11 @@ export class Slice {
 
   /** Moves the window onto `source.bytes[start, end)`. */
   point(source: Slice, start: number, end: number): this {
-    this.bytes = source.bytes;
-    this.view = source.view;
+    // Mostly they are the same, and comparing is cheaper than the collector's write barrier.
+    if (this.view !== source.view) {
+      this.bytes = source.bytes;
+      this.view = source.view;
+    }
     this.start = start;
     this.end = end;
     return this;

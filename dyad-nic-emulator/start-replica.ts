@@ -4,6 +4,7 @@ import { NO_LEADER, timing } from './consensus.js';
 import { realEnvironment } from './environment.js';
 import { directHost } from './link/direct-link.js';
 import { hostProcess } from './link/host-process.js';
+import type { Connect } from './link/link.js';
 import { LoneReplica } from './lone-replica.js';
 import { Nic } from './nic/nic.js';
 import { type ClusterOptions, checkPlace, durableDirectory } from './options.js';
@@ -43,6 +44,7 @@ export async function startReplica(options: ReplicaOptions): Promise<Replica> {
     for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
   };
   try {
+    const startHost = prepareHost(host, cleanups);
     const claim = { id, standalone: !peers, replicated: (peers?.length ?? 1) > 1 };
     const storage =
       dataDir === undefined
@@ -53,7 +55,6 @@ export async function startReplica(options: ReplicaOptions): Promise<Replica> {
             cleanups,
           );
     const network = await openNetwork(id, peers, log, cleanups);
-    const startHost = 'machine' in host ? directHost(host.machine) : hostProcess(host.script, host.args);
     const nic = new Nic({
       id,
       peers: peers ?? [''],
@@ -83,6 +84,13 @@ export async function startReplica(options: ReplicaOptions): Promise<Replica> {
     await stop();
     throw error;
   }
+}
+
+function prepareHost(host: ReplicaOptions['host'], cleanups: Cleanup[]): Connect {
+  if ('machine' in host) return directHost(host.machine);
+  const { connect, release } = hostProcess(host.script, host.args);
+  cleanups.push(release);
+  return connect;
 }
 
 /** Stays until the successor leads, since the view change may need this replica's vote. */

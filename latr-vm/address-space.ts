@@ -2,7 +2,7 @@ import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { Fifo, invariant, limits, TamedError } from '../base/index.js';
 import { Core, type CoreTicket } from './core.js';
 import { type Address, addressOf, CORES_MAX, PAGE_BYTES, PAGES_MAX, pageOf, SEGMENT_FRAMES } from './layout.js';
-import { newSegment } from './segment.js';
+import { newSegment, populateAhead } from './segment.js';
 import { STATES_MAX, States } from './states.js';
 import { VirtualRanges } from './virtual-ranges.js';
 
@@ -127,6 +127,7 @@ export class AddressSpace {
     while (this.freeFrames.length < count) {
       if (this.framesTouched + 1 >= this.segments.length * SEGMENT_FRAMES) this.addSegment();
       this.freeFrames.push(++this.framesTouched);
+      populateAhead(this.segments[this.segments.length - 1], (this.framesTouched % SEGMENT_FRAMES) * PAGE_BYTES);
     }
   }
 

@@ -1,4 +1,5 @@
 import { ByteQueue, invariant, limits, Slice } from '../../base/index.js';
+import { KEPT_FRAME_BYTES } from '../link/frames.js';
 import { type Connect, type Link, type LinkEvents, ToHost, ToNic } from '../link/link.js';
 import { Entry, EntryKind } from '../log/entry.js';
 import { OriginTable } from '../log/origin-table.js';
@@ -17,7 +18,7 @@ export class Host implements LinkEvents {
   private appliedOp = 0;
 
   private readonly inbox = new ByteQueue();
-  private readonly outbox = new ByteQueue().f64(0);
+  private readonly outbox = new ByteQueue(KEPT_FRAME_BYTES).f64(0);
   private congested = false;
   private readonly request = { tag: 0, bytes: new Slice(), timeMs: 0, seed: 0 };
   private readonly entries = new Slice();

@@ -2,9 +2,12 @@ import { ByteQueue, Slice } from '../../base/index.js';
 
 const LENGTH_BYTES = 4;
 
+/** For the queues that frames are built in. A busy link or peer would otherwise get fresh memory for every frame. */
+export const KEPT_FRAME_BYTES = 4 * 1024 * 1024;
+
 /** Cuts a stream into frames: | length (4) | payload |, as `ByteQueue.sized` writes them. */
 export class FrameReader {
-  private readonly partial = new ByteQueue();
+  private readonly partial = new ByteQueue(KEPT_FRAME_BYTES);
   private readonly frame = new Slice();
 
   constructor(

@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process';
+import { type ChildProcess, spawn } from 'node:child_process';
 import { Socket } from 'node:net';
 import { Host } from '../host/host.js';
 import type { StateMachine } from '../state-machine.js';
@@ -8,10 +8,20 @@ import { socketLink } from './socket-link.js';
 const LINK_FD = 3;
 const NIC_SILENCE_MS = 2000;
 
-/** For the NIC: starts a script that calls `runHost`, as a process of its own. */
-export function hostProcess(script: string, args: readonly string[] = []): Connect {
-  return (events) => {
-    const child = spawn(process.execPath, [script, ...args], { stdio: ['ignore', 'inherit', 'inherit', 'pipe'] });
+/**
+ * For the NIC: runs a script that calls `runHost`, as a process of its own. The first is started at once, to boot while
+ * the NIC loads its log; `release` ends it if it was never asked for.
+ */
+export function hostProcess(script: string, args: readonly string[] = []): { connect: Connect; release(): void } {
+  const start = (): ChildProcess =>
+    spawn(process.execPath, [script, ...args], { stdio: ['ignore', 'inherit', 'inherit', 'pipe'] }).on(
+      'error',
+      () => {},
+    );
+  let early: ChildProcess | undefined = start();
+  const connect: Connect = (events) => {
+    const child = early?.exitCode === null && early.signalCode === null ? early : start();
+    early = undefined;
     const socket = child.stdio?.[LINK_FD];
     child.on('error', () => events.closed());
     const link = socket ? socketLink(socket as Socket, events) : undefined;
@@ -25,6 +35,7 @@ export function hostProcess(script: string, args: readonly string[] = []): Conne
       },
     };
   };
+  return { connect, release: () => void early?.kill('SIGKILL') };
 }
 
 /**

@@ -22,12 +22,12 @@ export interface Run {
 
 interface Chunk {
   readonly firstOp: number;
-  /** How many bytes of entries came before this chunk. */
+  /** Plus an offset, this is how many bytes of entries came before that offset. */
   readonly position: number;
   readonly memory: Slice;
   /** Where each entry begins, and then where the last one ends. */
   readonly offsets: number[];
-  /** Set by a truncation, so that bytes which were handed out are never overwritten. */
+  /** Nothing more is copied into it. A truncation sets this, so that bytes which were handed out never change. */
   sealed: boolean;
 }
 
@@ -73,12 +73,12 @@ export class EntryLog {
     return { op, view: viewNumber, timeMs, membership: this.membershipAt(op) };
   }
 
-  /** Copies the entry in. */
-  append(entry: Entry): void {
+  /** Copies the entry in, or with `inPlace` keeps the buffer that it lies in, which must then never change. */
+  append(entry: Entry, inPlace = false): void {
     invariant(entry.op === this.lastOp + 1 && entry.viewNumber >= this.lastView, 'entries are appended in order');
-    const { memory, offsets } = this.chunkWithRoom(entry.length);
+    const { memory, offsets } = inPlace ? this.chunkUpTo(entry) : this.chunkWithRoom(entry.length);
     const at = offsets[offsets.length - 1];
-    copyBytes(entry, entry.start, memory, at, entry.length);
+    if (!inPlace) copyBytes(entry, entry.start, memory, at, entry.length);
     offsets.push(at + entry.length);
     this.lastOp++;
     this.lastView = entry.viewNumber;
@@ -161,9 +161,20 @@ export class EntryLog {
     const last = this.chunks.at(-1);
     const used = last ? last.offsets[last.offsets.length - 1] : 0;
     if (last && !last.sealed && used + bytes <= last.memory.length) return last;
-    const memory = new Slice(Buffer.allocUnsafeSlow(Math.max(bytes, CHUNK_BYTES)));
-    const position = (last?.position ?? 0) + used;
-    const chunk: Chunk = { firstOp: this.lastOp + 1, position, memory, offsets: [0], sealed: false };
+    return this.addChunk(new Slice(Buffer.allocUnsafeSlow(Math.max(bytes, CHUNK_BYTES))), 0, false);
+  }
+
+  private chunkUpTo(entry: Entry): Chunk {
+    const last = this.chunks.at(-1);
+    const adjoins = last?.memory.bytes === entry.bytes && last.offsets.at(-1) === entry.start;
+    if (adjoins && entry.end - last.offsets[0] <= CHUNK_BYTES) return last;
+    return this.addChunk(new Slice().point(entry, 0, entry.bytes.length), entry.start, true);
+  }
+
+  private addChunk(memory: Slice, start: number, sealed: boolean): Chunk {
+    const last = this.chunks.at(-1);
+    const position = (last ? last.position + last.offsets[last.offsets.length - 1] : 0) - start;
+    const chunk: Chunk = { firstOp: this.lastOp + 1, position, memory, offsets: [start], sealed };
     this.chunks.push(chunk);
     return chunk;
   }

@@ -1,4 +1,5 @@
 import { ByteQueue, Slice } from '../../base/index.js';
+import { KEPT_FRAME_BYTES } from '../link/frames.js';
 import { type Connect, type Link, ToHost, ToNic } from '../link/link.js';
 import type { EntryLog } from '../log/entry-log.js';
 import type { NicService } from '../state-machine.js';
@@ -10,6 +11,7 @@ import type { Watchdog } from './watchdog.js';
 
 /** How much of the log the host is given before it has applied what it has. */
 const WINDOW_BYTES = 2 * 1024 * 1024;
+const FRAME_BYTES = 64 * 1024;
 const HEARTBEAT_MS = 100;
 
 export class HostGone extends Error {}
@@ -34,7 +36,7 @@ export class HostChannel {
   private readonly link: Link;
   private open = true;
   private heartbeatMs = 0;
-  private readonly frame = new ByteQueue();
+  private readonly frame = new ByteQueue(KEPT_FRAME_BYTES);
   private readonly field = new Slice();
   /** Waits for the answer to a RESTORE or a SNAPSHOT. */
   private waiter: { resolve(piece: Buffer | undefined): void; reject(error: Error): void } | undefined;
@@ -105,12 +107,20 @@ export class HostChannel {
     const { log, reads } = this.parts;
     const { commit } = this.nic.core;
     if (this.sentOp >= seenOp) reads.appendUnsent(frame);
-    while (this.sentOp >= 0 && this.sentOp < commit && log.bytesBetween(this.hostOp, this.sentOp) < WINDOW_BYTES) {
+    // Taken once: over a direct link the host keeps up, and the turn would never end.
+    const { hostOp } = this;
+    while (this.sentOp >= 0 && this.sentOp < commit && log.bytesBetween(hostOp, this.sentOp) < WINDOW_BYTES) {
       const { bytes, lastOp } = log.read(this.sentOp + 1, commit);
       frame.u8(ToHost.ENTRIES).sized(bytes);
       this.sentOp = lastOp;
+      // In several frames, so that the host works on one while the next is on its way.
+      if (frame.length >= FRAME_BYTES) this.sendFrame();
     }
-    if (frame.length === 0) return;
+    if (frame.length > 0) this.sendFrame();
+  }
+
+  private sendFrame(): void {
+    const { frame } = this;
     this.watchdog.asked(this.nic.environment.monotonicMs());
     this.link.send(frame);
     frame.clear();

@@ -12,6 +12,9 @@ import {
   segmentName,
 } from './segment.js';
 
+/** Fresh memory for a copy costs more than all the rest of loading, so only short blocks are copied, to pack them. */
+const IN_PLACE_BYTES_MIN = 512;
+
 /** A segment, and the op that it follows. */
 export interface SegmentStart {
   readonly segment: number;
@@ -40,9 +43,13 @@ export async function loadLog(
   }
 
   const replay = new Replay(base);
+  let reading = readWhole(disk, segmentName(needed[0].segment));
   for (const { segment, header } of needed) {
     const name = segmentName(segment);
-    const bytes = await readWhole(disk, name);
+    const bytes = await reading;
+    if (segment < lastSegment) reading = readWhole(disk, segmentName(segment + 1));
+    // If this segment is damaged, nobody will wait for the next.
+    reading.catch(() => {});
     const [start, end] = replay.segment(name, header, bytes);
     if (segment < lastSegment) continue;
     // The last block may be only in the kernel's cache, and after a failed sync even marked clean: write it anew.
@@ -90,7 +97,8 @@ class Replay {
     let start = 0;
     let end = SEGMENT_HEADER_BYTES;
     for (let block = decodeBlock(file, salt, end); block; block = decodeBlock(file, salt, end)) {
-      while (block.entries.length > 0) this.add(this.entry.takeFrom(block.entries));
+      const inPlace = block.entries.length >= IN_PLACE_BYTES_MIN;
+      while (block.entries.length > 0) this.add(this.entry.takeFrom(block.entries), inPlace);
       this.commit = Math.max(this.commit, block.commit);
       start = end;
       end = block.end;
@@ -99,13 +107,13 @@ class Replay {
     return [start, end];
   }
 
-  private add(entry: Entry): void {
+  private add(entry: Entry, inPlace: boolean): void {
     this.lastOp = entry.op;
     if (entry.op <= this.base.op) {
       this.goBackTo(entry.op, entry.viewNumber);
     } else if (this.throughBase) {
       this.log.truncateAfter(entry.op - 1);
-      this.log.append(entry);
+      this.log.append(entry, inPlace);
     }
   }
 

@@ -1,24 +1,76 @@
-// madvise(2) for physical memory, which Node has no call for. latr-vm works without it, more slowly.
+// madvise(2) for physical memory, which Node has no call for. All of it is only advice: where the kernel refuses it, or
+// this addon is missing, latr-vm works all the same.
 #include <node_api.h>
 #include <stdint.h>
+#include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
+#ifndef MADV_POPULATE_WRITE
+#define MADV_POPULATE_WRITE 23
+#endif
+
+// The system's pages that lie wholly within a Buffer.
+typedef struct {
+  napi_value buffer;
+  void *start;
+  size_t size;
+} Range;
+
+static Range range_of(napi_env env, napi_callback_info info) {
+  Range range = {0};
+  napi_get_cb_info(env, info, &(size_t){1}, &range.buffer, NULL, NULL);
+  napi_get_buffer_info(env, range.buffer, &range.start, &range.size);
+  uintptr_t mask = sysconf(_SC_PAGESIZE) - 1;
+  uintptr_t start = ((uintptr_t)range.start + mask) & ~mask, end = ((uintptr_t)range.start + range.size) & ~mask;
+  return (Range){range.buffer, (void *)start, start < end ? end - start : 0};
+}
+
 // preferHugePages(bytes)
 static napi_value prefer_huge_pages(napi_env env, napi_callback_info info) {
-  napi_value bytes;
-  void *data = NULL;
-  size_t size = 0;
-  napi_get_cb_info(env, info, &(size_t){1}, &bytes, NULL, NULL);
-  napi_get_buffer_info(env, bytes, &data, &size);
-  uintptr_t mask = sysconf(_SC_PAGESIZE) - 1;
-  uintptr_t start = ((uintptr_t)data + mask) & ~mask, end = ((uintptr_t)data + size) & ~mask;
-  // Only advice: a kernel without transparent huge pages refuses it, and nothing else changes.
-  if (start < end) madvise((void *)start, end - start, MADV_HUGEPAGE);
+  Range range = range_of(env, info);
+  madvise(range.start, range.size, MADV_HUGEPAGE);
+  return NULL;
+}
+
+typedef struct {
+  Range range;
+  napi_ref keep;
+  napi_async_work work;
+} Population;
+
+static void populate(napi_env env, void *data) {
+  (void)env;
+  const Population *job = data;
+  madvise(job->range.start, job->range.size, MADV_POPULATE_WRITE);
+}
+
+static void populated(napi_env env, napi_status status, void *data) {
+  (void)status;
+  Population *job = data;
+  napi_delete_reference(env, job->keep);
+  napi_delete_async_work(env, job->work);
+  free(job);
+}
+
+// populateSoon(bytes): has the thread pool take the page faults. The bytes keep their values.
+static napi_value populate_soon(napi_env env, napi_callback_info info) {
+  Population *job = malloc(sizeof *job);
+  if (job == NULL) return NULL;
+  napi_value name;
+  job->range = range_of(env, info);
+  napi_create_string_utf8(env, "LatrPopulate", NAPI_AUTO_LENGTH, &name);
+  napi_create_reference(env, job->range.buffer, 1, &job->keep);
+  napi_create_async_work(env, NULL, name, populate, populated, job, &job->work);
+  napi_queue_async_work(env, job->work);
   return NULL;
 }
 
 NAPI_MODULE_INIT() {
-  napi_define_properties(env, exports, 1, &(napi_property_descriptor){.utf8name = "preferHugePages", .method = prefer_huge_pages});
+  const napi_property_descriptor functions[] = {
+      {.utf8name = "preferHugePages", .method = prefer_huge_pages},
+      {.utf8name = "populateSoon", .method = populate_soon},
+  };
+  napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);
   return exports;
 }
