@@ -1,4 +1,4 @@
-import { mkdtempSync, rmSync } from 'node:fs';
+import { cpSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
@@ -58,6 +58,11 @@ export class Cluster {
 
   dataDir(id: number) {
     return join(this.directory, `replica-${id}`);
+  }
+
+  replaceData(id: number, source: string) {
+    rmSync(this.dataDir(id), { recursive: true });
+    cpSync(source, this.dataDir(id), { recursive: true });
   }
 
   spawn(id: number) {
