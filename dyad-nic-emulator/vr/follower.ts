@@ -1,6 +1,7 @@
 import { invariant, limits, type Slice } from '../../base/index.js';
 import { timing } from '../consensus.js';
 import { Entry } from '../log/entry.js';
+import { isVoter, membershipOf } from '../log/membership.js';
 import type { Message } from '../peers/messages.js';
 import { leaderOf, type ReplicaState } from './state.js';
 
@@ -38,7 +39,7 @@ export class Follower {
       return;
     }
     this.matchedOp = Math.max(this.matchedOp, message.afterOp);
-    this.accept(message.body);
+    this.accept(message.body, message.commit);
     state.commit = Math.max(state.commit, Math.min(message.commit, this.matchedOp));
   }
 
@@ -68,11 +69,13 @@ export class Follower {
    * An entry is dropped only in the same step that appends the leader's entry in its place, never ahead of a state
    * transfer. So an entry that this replica helped to commit is never missing from a vote that it casts.
    */
-  private accept(entries: Slice): void {
+  private accept(entries: Slice, commit: number): void {
     const { state, entry } = this;
     const { log } = state;
     while (entries.length > 0) {
       const { op, viewNumber } = entry.takeFrom(entries);
+      // As the last holder of an uncommitted first entry, one with no vote could neither lead nor be called blank.
+      if (op === 1 && commit === 0 && !isVoter(membershipOf(entry), state.id, state.setup.disk)) return;
       this.matchedOp = Math.max(this.matchedOp, op);
       if (op <= log.base.op || log.holds(op, viewNumber)) continue;
       invariant(op > state.commit, 'a committed entry is never replaced');

@@ -180,6 +180,24 @@ test('a first start that is interrupted at any moment still finishes', async () 
   }
 });
 
+test('a first start finishes although the first entry is wiped from one holder after another', async () => {
+  const world = new World({ size: 5 });
+  const restartWiped = (id: number) => {
+    world.replicas[id].wipe();
+    world.replicas[id].start();
+  };
+  world.network.tap = (to, { type }) => (type === 'prepare' && to !== 4 && to !== 0 ? 'drop' : undefined);
+  for (const replica of world.replicas) replica.start();
+  await world.until('replica 4 has the first entry', () => world.replicas[4].nic?.log.lastOp === 1);
+  restartWiped(0);
+  await world.until('replica 4 leads', () => world.replicas[4].role === 'leader');
+  await world.run(200);
+  restartWiped(4);
+  world.network.tap = undefined;
+  await world.settled();
+  expect(await world.client(2).call('INCR', 'n')).toBe('1');
+});
+
 test.each([1, 3, 5, 7])('a cluster of %d serves with any minority down, and not with a majority down', async (size) => {
   const world = await World.running({ size });
   const last = size - 1;
