@@ -5,5 +5,5 @@ export { Fifo } from './fifo.js';
 export { limits } from './limits.js';
 export { listen } from './listen.js';
 export { type Logger, silentLogger } from './logger.js';
+export { builtFile, VERSION } from './package.js';
 export { copyBytes, Slice, sameBytes } from './slice.js';
-export { VERSION } from './version.js';

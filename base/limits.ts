@@ -21,5 +21,6 @@ export const limits = {
   backlogBytesMax: 32 * MIB,
   snapshotAfterBytes: 64 * MIB,
   requestTimeoutMs: 5000,
+  threadsMax: 31,
   replicasMax: 16,
 } as const;

@@ -1,112 +1,102 @@
-import type { AddressSpace } from './address-space.js';
-import {
-  type Address,
-  addressOf,
-  GRANULE_BYTES,
-  GRANULE_SHIFT,
-  PAGE_BYTES,
-  PAGE_GRANULES,
-  PAGES_MAX,
-  pageOf,
-} from './layout.js';
+import { Fifo } from '../../base/index.js';
+import type { AddressSpace } from '../vm/address-space.js';
+import { type Address, PAGES_MAX } from '../vm/layout.js';
+import { Pool, roundedSize } from './pool.js';
 
-const SLAB_OBJECT_BYTES_MAX = PAGE_BYTES / 2;
+/** Retired objects wait for a grace period in batches of about this size. */
+const BATCH_BYTES = 256 * 1024;
+const DISPOSED_PAGES_PER_TICK = 8192;
 
-/** Rounds a size in granules up to its class: the largest size of which as many fit in a page. */
-function classOf(bytes: number): number {
-  const granules = (bytes + GRANULE_BYTES - 1) >> GRANULE_SHIFT;
-  return (PAGE_GRANULES / ((PAGE_GRANULES / granules) | 0)) | 0;
+interface Retired {
+  readonly ticket: number;
+  /** Triples of pool, address and size. */
+  readonly objects: (Pool | number)[];
 }
 
-function pagesFor(bytes: number): number {
-  return Math.ceil(bytes / PAGE_BYTES);
+/** What the heap knows of each virtual page. The system backs these arrays with memory only where they are touched. */
+export class PageFacts {
+  /** The pool whose object begins here. It is left as it is at an unmap, for the sake of forks. */
+  readonly pools = new Int32Array(PAGES_MAX);
+  /** For a slab, its objects' size in granules. For a larger object, minus its pages. 0 for a bare page. */
+  readonly shapes = new Int32Array(PAGES_MAX);
+  readonly liveObjects = new Uint16Array(PAGES_MAX);
+  /** A slab's first free object; each free object starts with the address of the next. */
+  readonly firstFree = new Int32Array(PAGES_MAX);
+  readonly nextSlab = new Int32Array(PAGES_MAX);
+  readonly previousSlab = new Int32Array(PAGES_MAX);
 }
 
 /**
- * An allocator over pages. An object of up to half a page shares a slab page with others of its class and never
- * crosses a page boundary; a larger one gets whole pages. A page with nothing left in it is unmapped.
+ * Allocation in an address space, by pools. While other threads are attached, an object that is freed stays as it is
+ * until each of them has ended the batch that it was in. That is what lets them read without locks.
  */
 export class Heap {
-  /** Bytes handed out, after rounding. */
+  /** Bytes handed out and not yet reused, after rounding. */
   usedBytes = 0;
+  readonly facts = new PageFacts();
 
-  /** By class, the first of a doubly linked list of the slabs that have room. */
-  private readonly roomy = new Int32Array(PAGE_GRANULES);
-  // By virtual page. The system backs these arrays with memory only where they are touched.
-  private readonly nextSlab = new Int32Array(PAGES_MAX);
-  private readonly previousSlab = new Int32Array(PAGES_MAX);
-  private readonly liveObjects = new Uint16Array(PAGES_MAX);
-  /** The slab's first free object; each free object starts with the address of the next. */
-  private readonly firstFree = new Int32Array(PAGES_MAX);
+  private lastPoolId = 0;
+  private retiring: Retired['objects'] = [];
+  private retiringBytes = 0;
+  private readonly retired = new Fifo<Retired>();
+  private readonly doomed = new Fifo<{ ticket: number; pool: Pool }>();
 
   constructor(readonly space: AddressSpace) {}
 
-  allocate(bytes: number): Address {
-    if (bytes > SLAB_OBJECT_BYTES_MAX) {
-      const address = this.space.map(pagesFor(bytes));
-      this.usedBytes += pagesFor(bytes) * PAGE_BYTES;
-      return address;
-    }
-    const granules = classOf(bytes);
-    const page = this.roomy[granules] || this.addSlab(granules);
-    const address = this.firstFree[page];
-    const { core } = this.space;
-    const at = core.locate(address);
-    this.firstFree[page] = core.segment.view.getInt32(at, true);
-    if (this.firstFree[page] === 0) this.unlink(page, granules);
-    this.liveObjects[page]++;
-    this.usedBytes += granules * GRANULE_BYTES;
-    return address;
+  newPool(): Pool {
+    return new Pool(this, ++this.lastPoolId);
   }
 
-  /** `bytes` is the size that the object was allocated with. */
-  free(address: Address, bytes: number): void {
-    if (bytes > SLAB_OBJECT_BYTES_MAX) {
-      this.space.unmap(address, pagesFor(bytes));
-      this.usedBytes -= pagesFor(bytes) * PAGE_BYTES;
+  /** Frees an object that no reader can find any more, once none can still be reading it. */
+  retire(pool: Pool, address: Address, bytes: number): void {
+    if (this.space.cores.count === 0) {
+      pool.free(address, bytes);
       return;
     }
-    const granules = classOf(bytes);
-    const page = pageOf(address);
-    this.usedBytes -= granules * GRANULE_BYTES;
-    if (this.firstFree[page] === 0) this.link(page, granules);
-    this.pushFree(page, address);
-    if (--this.liveObjects[page] > 0) return;
-    this.unlink(page, granules);
-    this.space.unmap(addressOf(page), 1);
+    this.retiring.push(pool, address, bytes);
+    this.retiringBytes += bytes;
+    pool.retiredBytes += roundedSize(bytes);
   }
 
-  private addSlab(granules: number): number {
-    const first = this.space.map(1);
-    const page = pageOf(first);
-    this.firstFree[page] = 0;
-    for (let index = Math.floor(PAGE_GRANULES / granules) - 1; index >= 0; index--) {
-      this.pushFree(page, first + index * granules);
+  /** The same for a whole pool. It is unmapped a step at a time, without touching its objects. */
+  dispose(pool: Pool): void {
+    pool.doomed = true;
+    this.doomed.push({ ticket: this.space.shootdowns.grace(), pool });
+    this.disposeSome(DISPOSED_PAGES_PER_TICK / 32);
+  }
+
+  /** Call it before each operation, holding no located offset. */
+  balance(): void {
+    if (this.retiringBytes >= BATCH_BYTES) this.freeRetired();
+    this.space.balance();
+  }
+
+  /** Call it a few times a second, holding no located offset. */
+  tick(): void {
+    this.freeRetired();
+    this.disposeSome(DISPOSED_PAGES_PER_TICK);
+    this.space.tick();
+  }
+
+  private freeRetired(): void {
+    const { shootdowns } = this.space;
+    if (this.retiring.length > 0) this.retired.push({ ticket: shootdowns.grace(), objects: this.retiring.splice(0) });
+    this.retiringBytes = 0;
+    for (let batch = this.retired.peek(); batch && shootdowns.isDone(batch.ticket); batch = this.retired.peek()) {
+      const { objects } = this.retired.shift() as Retired;
+      for (let at = 0; at < objects.length; at += 3) {
+        const [pool, bytes] = [objects[at] as Pool, objects[at + 2] as number];
+        pool.retiredBytes -= roundedSize(bytes);
+        pool.free(objects[at + 1] as Address, bytes);
+      }
     }
-    this.link(page, granules);
-    return page;
   }
 
-  private pushFree(page: number, address: Address): void {
-    const { core } = this.space;
-    const at = core.locate(address);
-    core.segment.view.setInt32(at, this.firstFree[page], true);
-    this.firstFree[page] = address;
-  }
-
-  private link(page: number, granules: number): void {
-    const next = this.roomy[granules];
-    this.nextSlab[page] = next;
-    this.previousSlab[page] = 0;
-    if (next !== 0) this.previousSlab[next] = page;
-    this.roomy[granules] = page;
-  }
-
-  private unlink(page: number, granules: number): void {
-    const next = this.nextSlab[page];
-    const previous = this.previousSlab[page];
-    if (next !== 0) this.previousSlab[next] = previous;
-    if (previous !== 0) this.nextSlab[previous] = next;
-    else this.roomy[granules] = next;
+  private disposeSome(pagesMax: number): void {
+    const { doomed } = this;
+    for (let next = doomed.peek(); next && this.space.shootdowns.isDone(next.ticket); next = doomed.peek()) {
+      if (!next.pool.unmapSome(pagesMax)) return;
+      doomed.shift();
+    }
   }
 }

@@ -1,10 +1,22 @@
 import { getRandomValues } from 'node:crypto';
-import type { Slice } from '../base/index.js';
+import { ByteQueue, Slice, systemCode } from '../../base/index.js';
+import type { Heap } from '../heap/heap.js';
+import type { Pool } from '../heap/pool.js';
+import { type Address, PAGE_BYTES, PAGE_GRANULES, pageOf, pagesFor } from '../vm/layout.js';
+import { PageFault } from '../vm/page-table.js';
+import { SharedDirectory } from './directory.js';
+import { FrozenMap } from './frozen-map.js';
 import { hashBytes } from './hash.js';
 import { HASH_END, HashIndex } from './hash-index.js';
-import type { Heap } from './heap.js';
-import type { Address } from './layout.js';
+import type { ReaderTicket } from './map-reader.js';
 import { MapRecord } from './map-record.js';
+
+const NO_META = new Slice();
+const MOVED_RECORDS_PER_TICK = 4096;
+const LOOKS_PER_TICK = 2048;
+/** Slabs are compacted while their free room is more than this, and more than a quarter of what is in use. */
+const SLACK_BYTES = 2 * 1024 * 1024;
+const PREFETCH_PAGES_MAX = 256;
 
 export interface ByteMapOptions {
   /** Bytes of each record that are left to the map's owner. */
@@ -13,44 +25,127 @@ export interface ByteMapOptions {
   secret?: Int32Array;
 }
 
-/** A map from bytes to bytes that lives in a heap. The garbage collector sees nothing of its keys and values. */
+/**
+ * A map from bytes to bytes that lives in a heap, where the garbage collector sees nothing of it. One thread changes
+ * it; others can read it through a MapReader. A call that throws, for want of memory or of a page, changes nothing.
+ */
 export class ByteMap {
   size = 0;
-  private readonly index: HashIndex;
+  private pool: Pool;
+  private index: HashIndex;
+  private shared: SharedDirectory | undefined = undefined;
   private readonly record: MapRecord;
+  private readonly metaBytes: number;
   private readonly secret: Int32Array;
-  private disposedUpTo = 0;
+  private compactedUpTo = 0;
+  private shrunkUpTo = 0;
 
   constructor(
-    private readonly heap: Heap,
+    readonly heap: Heap,
     options: ByteMapOptions = {},
   ) {
-    this.index = new HashIndex(heap);
-    this.record = new MapRecord(heap.space.core, options.metaBytes ?? 0);
+    this.pool = heap.newPool();
+    this.index = new HashIndex(heap, this.pool);
+    this.metaBytes = options.metaBytes ?? 0;
+    this.record = new MapRecord(heap.space.core, this.metaBytes);
     this.secret = options.secret ?? getRandomValues(new Int32Array(2));
   }
 
+  /** The memory of its records and its index, without what is freed but still in its grace period. */
+  get liveBytes(): number {
+    return this.pool.usedBytes - this.pool.retiredBytes;
+  }
+
   find(key: Slice): MapRecord | undefined {
+    this.heap.balance();
     return this.seek(key, hashBytes(key, this.secret)) === 0 ? undefined : this.record;
   }
 
-  /** Adds or replaces a record; the caller sets its meta bytes. If memory runs out, it throws and the map is as it was. */
-  put(key: Slice, value: Slice): MapRecord {
+  /** Adds or replaces a record. `meta` has `metaBytes` bytes. */
+  put(key: Slice, value: Slice, meta: Slice = NO_META): MapRecord {
+    const { index, record, pool } = this;
     const hash = hashBytes(key, this.secret);
-    this.index.makeRoom(hash);
-    const address = this.heap.allocate(this.record.bytesFor(key.length, value.length));
-    if (this.seek(key, hash) === 0) this.size++;
-    else this.heap.free(this.record.address, this.record.bytes);
-    this.index.replace(address);
-    return this.record.create(address, key, value);
+    const bytes = record.bytesFor(key.length, value.length);
+    this.heap.balance();
+    index.makeRoom(hash);
+    const old = this.seek(key, hash);
+    const oldBytes = record.bytes;
+    index.prepareChange();
+    if (old !== 0) record.prepareChange();
+    const address = pool.allocate(bytes);
+
+    if (old !== 0) record.markDead();
+    record.create(address, key, value, meta);
+    index.replace(address);
+    if (old === 0) this.size++;
+    else this.heap.retire(pool, old, oldBytes);
+    // The first page has the key, and the last has whatever lay after the value.
+    if (bytes > 2 * PAGE_BYTES) this.heap.space.advise(address + PAGE_GRANULES, pagesFor(bytes) - 2, 'mergeable');
+    return record;
+  }
+
+  /** For the record that `find` has just returned. */
+  setMeta(record: MapRecord, meta: Slice): void {
+    record.prepareChange();
+    this.shared?.beginChange();
+    record.writeMeta(meta);
+    this.shared?.endChange();
   }
 
   delete(key: Slice): boolean {
-    if (this.seek(key, hashBytes(key, this.secret)) === 0) return false;
+    const record = this.find(key);
+    if (!record) return false;
+    this.index.prepareChange();
+    record.markDead();
     this.index.remove();
-    this.heap.free(this.record.address, this.record.bytes);
+    this.heap.retire(this.pool, record.address, record.bytes);
     this.size--;
     return true;
+  }
+
+  /** Takes the same short time at any size: the memory is freed by the heap's ticks. */
+  clear(): void {
+    const old = this.pool;
+    const pool = this.heap.newPool();
+    this.index = new HashIndex(this.heap, pool);
+    this.pool = pool;
+    this.size = 0;
+    if (this.shared) this.index.publishTo(this.shared);
+    this.heap.dispose(old);
+  }
+
+  /** Readers see all that `change` does, or none of it. */
+  atomically(change: () => void): void {
+    const { shared } = this;
+    shared?.beginChange();
+    try {
+      change();
+    } finally {
+      shared?.endChange();
+    }
+  }
+
+  /** Starts to bring in the pages that finding a key and reading its value would wait for. Nothing if there are none. */
+  prefetch(key: Slice): Promise<unknown> | undefined {
+    const { space } = this.heap;
+    const { swapper } = space;
+    if (!swapper) return undefined;
+    this.heap.balance();
+    swapper.blocking = false;
+    try {
+      const record = this.seek(key, hashBytes(key, this.secret)) === 0 ? undefined : this.record;
+      const first = pageOf(record?.address ?? 0);
+      const pages = Math.min(pagesFor(record?.bytes ?? 0), PREFETCH_PAGES_MAX);
+      const loads: Promise<void>[] = [];
+      for (let page = first + 1; page < first + pages; page++)
+        if (!space.isResident(page)) loads.push(swapper.load(page));
+      return loads.length > 0 ? Promise.all(loads) : undefined;
+    } catch (error) {
+      if (error instanceof PageFault) return swapper.load(error.page);
+      throw error;
+    } finally {
+      swapper.blocking = true;
+    }
   }
 
   /**
@@ -58,25 +153,87 @@ export class ByteMap {
    * A key that is present throughout is visited exactly once. Change the map between calls, not in `visit`.
    */
   scan(cursor: number, visit: (record: MapRecord) => void): number {
-    return this.index.visitTable(cursor, (address) => visit(this.record.moveTo(address))) % HASH_END;
+    this.heap.balance();
+    return this.index.visitFrom(cursor, (address) => visit(this.record.moveTo(address))) % HASH_END;
   }
 
-  /** Whether a scan that has come to `cursor` has left this key behind. */
-  isBehind(key: Slice, cursor: number): boolean {
-    return hashBytes(key, this.secret) >>> 0 < cursor;
+  /** Like `scan`, but by address, a page at a time. It is far cheaper, but misses records that move or are swapped. */
+  walk(cursor: number, visit: (record: MapRecord) => void): number {
+    const { record, pool } = this;
+    const { space } = this.heap;
+    const page = pool.nextPage(cursor, (candidate) => space.isMapped(candidate));
+    if (page === 0) return 0;
+    if (space.isResident(page))
+      pool.visitPage(page, (address) => record.isLiveAt(address) && visit(record.moveTo(address)));
+    return page + 1;
   }
 
-  /** Frees a part of a map that is no longer used, so that freeing it never takes long. Returns true after the last. */
-  disposeSome(): boolean {
-    const cursor = this.disposedUpTo;
-    this.disposedUpTo = this.scan(cursor, (record) => this.heap.free(record.address, record.bytes));
-    this.index.freeTable(cursor);
-    return this.disposedUpTo === 0;
+  /** The records as they are now, to be read while the map goes on changing. */
+  freeze(): FrozenMap {
+    return new FrozenMap(this.heap.space, this.pool, this.metaBytes);
+  }
+
+  /** Lets another thread read. Send the ticket with `core.port` in the transfer list. */
+  share(): ReaderTicket {
+    if (!this.shared) {
+      this.shared = new SharedDirectory();
+      this.index.publishTo(this.shared);
+    }
+    return {
+      core: this.heap.space.attach(),
+      directory: this.shared.memory,
+      secret: this.secret,
+      metaBytes: this.metaBytes,
+    };
+  }
+
+  /** Call it a few times a second: it compacts the map, and ticks its heap. */
+  tick(): void {
+    this.heap.tick();
+    try {
+      this.compact();
+    } catch (error) {
+      // Compaction needs memory and pages, and can wait until they are to be had.
+      if (!systemCode(error).startsWith('TAMED_')) throw error;
+    }
   }
 
   private seek(key: Slice, hash: number): Address {
     let address = this.index.first(hash);
     while (address !== 0 && !this.record.moveTo(address).hasKey(key)) address = this.index.next();
     return address;
+  }
+
+  /** Shrinks the index, and moves the records out of sparse slabs so that those can be unmapped. */
+  private compact(): void {
+    const { pool } = this;
+    const { space } = this.heap;
+    for (let looks = 0; looks < LOOKS_PER_TICK / 32; looks++) {
+      this.shrunkUpTo = this.index.shrinkAt(this.shrunkUpTo) % HASH_END;
+      if (this.shrunkUpTo === 0) break;
+    }
+    if (pool.pages * PAGE_BYTES - pool.usedBytes < Math.max(SLACK_BYTES, pool.usedBytes / 4)) return;
+    for (let looks = 0, moved = 0; looks < LOOKS_PER_TICK && moved < MOVED_RECORDS_PER_TICK; looks++) {
+      const page = pool.nextPage(this.compactedUpTo, (candidate) => space.isMapped(candidate));
+      this.compactedUpTo = page && page + 1;
+      if (page === 0) return;
+      if (space.isResident(page) && pool.closeIfSparse(page)) moved += this.evacuate(page);
+    }
+  }
+
+  private evacuate(page: number): number {
+    const { record } = this;
+    const copies = new ByteQueue();
+    let count = 0;
+    this.walk(page, () => {
+      record.appendKey(copies.u32(record.keyBytes));
+      record.appendValue(copies.u32(record.valueBytes));
+      for (let at = 0; at < this.metaBytes; at++) copies.u8(record.view.getUint8(record.metaAt + at));
+      count++;
+    });
+    const [key, value, meta] = [new Slice(), new Slice(), new Slice()];
+    while (copies.length > 0)
+      this.put(copies.takeSized(key), copies.takeSized(value), copies.take(this.metaBytes, meta));
+    return count;
   }
 }

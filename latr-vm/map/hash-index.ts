@@ -4,17 +4,20 @@
  *
  *   | hash (4) | address (4) |  x 2048        address 0 is an empty slot
  *
- * A table that fills up splits in two, so growth never moves more than one page of slots at a time.
+ * A table that fills up splits in two, and two that are nearly empty merge, so no step moves more than a page of slots.
+ * The new tables are made aside and then put in the directory; the old are retired, unchanged, for readers to finish on.
  */
-import type { Core } from './core.js';
-import type { Heap } from './heap.js';
-import { type Address, PAGE_BYTES } from './layout.js';
+import type { Heap } from '../heap/heap.js';
+import type { Pool } from '../heap/pool.js';
+import type { Core } from '../vm/core.js';
+import { outOfMemory } from '../vm/frames.js';
+import { type Address, PAGE_BYTES } from '../vm/layout.js';
+import { DEPTH_MAX, prefixOf, type SharedDirectory } from './directory.js';
 
-const SLOT_BYTES = 8;
-const ADDRESS_AT = 4;
-const SLOTS = PAGE_BYTES / SLOT_BYTES;
-const SLOT_MASK = SLOTS - 1;
+export const SLOTS = PAGE_BYTES / 8;
+export const SLOT_MASK = SLOTS - 1;
 const SPLIT_COUNT = (SLOTS * 3) / 4;
+const MERGE_COUNT = SLOTS / 4;
 
 /** One past the largest hash, taken as unsigned. */
 export const HASH_END = 2 ** 32;
@@ -26,140 +29,187 @@ interface Table {
   count: number;
 }
 
-/** Where the last search stopped, so that it can go on or change that slot. */
-class Probe {
-  table!: Table;
-  view: DataView = new DataView(new ArrayBuffer(0));
-  base = 0;
-  slot = 0;
-  hash = 0;
-}
-
+/** The writer's side. `first` begins a probe, and `next`, `replace` and `remove` go on from where it stands. */
 export class HashIndex {
   private directory: Table[];
   private depth = 0;
+  private shared: SharedDirectory | undefined = undefined;
   private readonly core: Core;
-  private readonly probe = new Probe();
 
-  constructor(private readonly heap: Heap) {
+  private table: Table;
+  private words: Int32Array = new Int32Array(0);
+  private base = 0;
+  private slot = 0;
+  private hash = 0;
+
+  constructor(
+    private readonly heap: Heap,
+    private readonly pool: Pool,
+  ) {
     this.core = heap.space.core;
-    this.directory = [this.newTable(0)];
-    this.probe.table = this.directory[0];
+    this.table = this.newTable(0);
+    this.directory = [this.table];
   }
 
-  /** Returns the first address stored under `hash`, or 0. `next`, `replace` and `remove` go on from there. */
+  /** From now on readers find this index's tables through `shared`. */
+  publishTo(shared: SharedDirectory): void {
+    this.shared = shared;
+    for (const [prefix, { page }] of this.directory.entries()) shared.setTable(this.depth, prefix, page);
+    shared.setDepth(this.depth);
+  }
+
+  /** Returns the first address stored under `hash`, or 0. */
   first(hash: number): Address {
     this.aim(this.tableOf(hash), hash);
     return this.next();
   }
 
   next(): Address {
-    const { probe } = this;
-    const { view, base, hash } = probe;
-    for (let slot = (probe.slot + 1) & SLOT_MASK; ; slot = (slot + 1) & SLOT_MASK) {
-      const at = base + slot * SLOT_BYTES;
-      const address = view.getInt32(at + ADDRESS_AT, true);
-      if (address === 0 || view.getInt32(at, true) === hash) {
-        probe.slot = slot;
+    const { words, base, hash } = this;
+    for (let slot = (this.slot + 1) & SLOT_MASK; ; slot = (slot + 1) & SLOT_MASK) {
+      const address = words[base + 2 * slot + 1];
+      if (address === 0 || words[base + 2 * slot] === hash) {
+        this.slot = slot;
         return address;
       }
     }
   }
 
-  /** Makes sure that one more address fits under `hash`. Call it before `first`: a split moves slots. */
+  /** Call it before `first`, to make sure that one more address fits under `hash`. */
   makeRoom(hash: number): void {
     while (this.tableOf(hash).count >= SPLIT_COUNT) this.split(hash);
   }
 
-  /** Stores an address in the slot where the probe stopped, whether empty or not. */
-  replace(address: Address): void {
-    const { view, base, slot, hash, table } = this.probe;
-    const at = base + slot * SLOT_BYTES;
-    if (view.getInt32(at + ADDRESS_AT, true) === 0) table.count++;
-    view.setInt32(at, hash, true);
-    view.setInt32(at + ADDRESS_AT, address, true);
+  /** Call it before `replace` or `remove`, which then cannot fail. */
+  prepareChange(): void {
+    this.base = this.core.locateForWrite(this.table.page) >> 2;
+    if (this.words !== this.core.segment.words) this.words = this.core.segment.words;
   }
 
-  /** Empties the slot where the probe stopped, and moves back the slots that a probe could no longer reach. */
+  /** Stores an address in the slot where the probe stands, whether empty or not. What it points to must be complete. */
+  replace(address: Address): void {
+    const { words } = this;
+    const at = this.base + 2 * this.slot;
+    if (words[at + 1] === 0) this.table.count++;
+    words[at] = this.hash;
+    if (this.shared) Atomics.store(words, at + 1, address);
+    else words[at + 1] = address;
+  }
+
+  /** Empties the slot where the probe stands, and moves back the slots that a probe could no longer reach. */
   remove(): void {
-    const { view, base, table } = this.probe;
-    let hole = this.probe.slot;
-    for (let slot = (hole + 1) & SLOT_MASK; ; slot = (slot + 1) & SLOT_MASK) {
-      const at = base + slot * SLOT_BYTES;
-      const address = view.getInt32(at + ADDRESS_AT, true);
-      if (address === 0) break;
-      const hash = view.getInt32(at, true);
+    const { words, base } = this;
+    this.shared?.beginChange();
+    let hole = this.slot;
+    for (let slot = (hole + 1) & SLOT_MASK; words[base + 2 * slot + 1] !== 0; slot = (slot + 1) & SLOT_MASK) {
+      const hash = words[base + 2 * slot];
       if (((slot - hash) & SLOT_MASK) < ((slot - hole) & SLOT_MASK)) continue;
-      view.setInt32(base + hole * SLOT_BYTES, hash, true);
-      view.setInt32(base + hole * SLOT_BYTES + ADDRESS_AT, address, true);
+      words[base + 2 * hole] = hash;
+      Atomics.store(words, base + 2 * hole + 1, words[base + 2 * slot + 1]);
       hole = slot;
     }
-    view.setInt32(base + hole * SLOT_BYTES + ADDRESS_AT, 0, true);
-    table.count--;
+    Atomics.store(words, base + 2 * hole + 1, 0);
+    this.shared?.endChange();
+    this.table.count--;
   }
 
-  /**
-   * Visits the table whose hashes begin at `cursor`, and returns where the next begins, or HASH_END.
-   * Tables only ever split, so a cursor stays the beginning of one. `visit` must not change the index.
-   */
-  visitTable(cursor: number, visit: (address: Address, hash: number) => void): number {
+  /** Merges the table at `cursor` with its sibling if both are nearly empty. Returns where the next table begins. */
+  shrinkAt(cursor: number): number {
     const table = this.tableOf(cursor);
-    const base = this.core.locate(table.page);
-    const { view } = this.core.segment;
-    for (let at = base; at < base + PAGE_BYTES; at += SLOT_BYTES) {
-      const address = view.getInt32(at + ADDRESS_AT, true);
-      if (address !== 0) visit(address, view.getInt32(at, true));
+    const sibling = this.tableOf(cursor ^ (1 << (32 - table.depth)));
+    if (table.depth > 0 && sibling.depth === table.depth && table.count + sibling.count < MERGE_COUNT) {
+      const merged = this.newTable(table.depth - 1);
+      this.refill([table, sibling], [merged], () => merged);
+      this.install(merged, cursor);
+      for (const { page } of [table, sibling]) this.heap.retire(this.pool, page, PAGE_BYTES);
     }
-    return cursor + HASH_END / 2 ** table.depth;
+    return this.endOf(cursor);
   }
 
-  /** Frees the table at `cursor`, for an index that is being taken apart. */
-  freeTable(cursor: number): void {
-    this.heap.free(this.tableOf(cursor).page, PAGE_BYTES);
+  /** Visits the hashes from `cursor` to the end of its table, and returns that end. `visit` must not change the index. */
+  visitFrom(cursor: number, visit: (address: Address) => void): number {
+    this.visit(this.tableOf(cursor), (address, hash) => hash >>> 0 >= cursor && visit(address));
+    return this.endOf(cursor);
+  }
+
+  private endOf(hash: number): number {
+    const { depth } = this.tableOf(hash);
+    return (prefixOf(hash, depth) + 1) * 2 ** (32 - depth);
+  }
+
+  private visit({ page }: Table, visit: (address: Address, hash: number) => unknown): void {
+    const base = this.core.locate(page) >> 2;
+    const { words } = this.core.segment;
+    for (let at = base; at < base + 2 * SLOTS; at += 2) if (words[at + 1] !== 0) visit(words[at + 1], words[at]);
   }
 
   private tableOf(hash: number): Table {
-    // In two steps, because a shift by 32 shifts by nothing.
-    return this.directory[(hash >>> 1) >>> (31 - this.depth)];
+    return this.directory[prefixOf(hash, this.depth)];
   }
 
   private aim(table: Table, hash: number): void {
-    const { probe } = this;
-    probe.table = table;
-    probe.base = this.core.locate(table.page);
-    probe.view = this.core.segment.view;
-    probe.hash = hash;
-    probe.slot = (hash - 1) & SLOT_MASK;
+    this.table = table;
+    this.base = this.core.locate(table.page) >> 2;
+    if (this.words !== this.core.segment.words) this.words = this.core.segment.words;
+    this.hash = hash;
+    this.slot = (hash - 1) & SLOT_MASK;
   }
 
   private newTable(depth: number): Table {
-    const page = this.heap.allocate(PAGE_BYTES);
-    const base = this.core.locate(page);
-    this.core.segment.bytes.fill(0, base, base + PAGE_BYTES);
+    const page = this.pool.allocatePage();
+    const at = this.core.locateForWrite(page);
+    this.core.segment.bytes.bytes.fill(0, at, at + PAGE_BYTES);
     return { page, depth, count: 0 };
+  }
+
+  /** Copies slots into tables that nobody can see yet. If a page cannot be had, those tables are freed. */
+  private refill(sources: Table[], fresh: Table[], targetOf: (hash: number) => Table): void {
+    const insert = (address: Address, hash: number): void => {
+      const target = targetOf(hash);
+      const base = this.core.locateForWrite(target.page) >> 2;
+      const { words } = this.core.segment;
+      let slot = hash & SLOT_MASK;
+      while (words[base + 2 * slot + 1] !== 0) slot = (slot + 1) & SLOT_MASK;
+      words[base + 2 * slot] = hash;
+      words[base + 2 * slot + 1] = address;
+      target.count++;
+    };
+    try {
+      for (const source of sources) this.visit(source, insert);
+    } catch (error) {
+      for (const { page } of fresh) this.pool.free(page, PAGE_BYTES);
+      throw error;
+    }
   }
 
   private split(hash: number): void {
     const full = this.tableOf(hash);
+    if (full.depth === DEPTH_MAX) throw outOfMemory('the index cannot grow any further');
+    const bit = 1 << (31 - full.depth);
     const halves = [this.newTable(full.depth + 1)];
     try {
       halves.push(this.newTable(full.depth + 1));
     } catch (error) {
-      this.heap.free(halves[0].page, PAGE_BYTES);
+      this.pool.free(halves[0].page, PAGE_BYTES);
       throw error;
     }
-    this.visitTable(hash, (address, movedHash) => {
-      this.aim(halves[(movedHash >>> (31 - full.depth)) & 1], movedHash);
-      while (this.next() !== 0);
-      this.replace(address);
-    });
+    this.refill([full], halves, (moved) => halves[moved & bit ? 1 : 0]);
     if (full.depth === this.depth) {
       this.directory = this.directory.flatMap((table) => [table, table]);
       this.depth++;
+      if (this.shared) this.publishTo(this.shared);
     }
-    const span = 2 ** (this.depth - full.depth);
-    const first = (hash >>> (32 - this.depth)) & -span;
-    this.directory.fill(halves[0], first, first + span / 2).fill(halves[1], first + span / 2, first + span);
-    this.heap.free(full.page, PAGE_BYTES);
+    this.install(halves[0], hash & ~bit);
+    this.install(halves[1], hash | bit);
+    this.heap.retire(this.pool, full.page, PAGE_BYTES);
+  }
+
+  private install(table: Table, hash: number): void {
+    const span = 1 << (this.depth - table.depth);
+    const first = prefixOf(hash, table.depth) * span;
+    this.directory.fill(table, first, first + span);
+    for (let prefix = first; this.shared && prefix < first + span; prefix++) {
+      this.shared.setTable(this.depth, prefix, table.page);
+    }
   }
 }

@@ -1,4 +1,4 @@
-import type { Slice } from '../base/index.js';
+import type { Slice } from '../../base/index.js';
 
 const FINAL_ROUNDS = 3;
 

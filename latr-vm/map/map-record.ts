@@ -1,23 +1,25 @@
 /*
  * One key and its value, as a single heap object:
  *
- *   | key length (4) | value length (4) | meta | key | value |
+ *   | live (1 bit), key length (31 bits) | value length (4) | meta | key | value |
  *
- * The lengths and the meta bytes always lie in the object's first page.
+ * The lengths and the meta bytes always lie in the object's first page. Key and value never change, so a reader that
+ * has found a record can take its time over it. The live bit is for walks, which meet records that the index has lost.
  */
-import type { ByteQueue, Slice } from '../base/index.js';
-import type { Core } from './core.js';
-import { type Address, PAGE_BYTES } from './layout.js';
+import { type ByteQueue, copyBytes, type Slice } from '../../base/index.js';
+import type { Core } from '../vm/core.js';
+import { type Address, PAGE_BYTES } from '../vm/layout.js';
 
 const LENGTHS_BYTES = 8;
 const CACHE_LINE_BYTES = 64;
+const LIVE = 1 << 31;
 
 /** A map's cursor on one of its records. It is valid until the next call on that map. */
 export class MapRecord {
   address: Address = 0;
   keyBytes = 0;
   valueBytes = 0;
-  /** The record's meta bytes, which are its owner's to read and write, begin at `metaAt` in this view. */
+  /** The record's meta bytes, which mean what its owner likes, can be read at `metaAt` in this view. */
   view: DataView = new DataView(new ArrayBuffer(0));
   metaAt = 0;
   /** Of no use but to keep the compiler from dropping the loads that make it. */
@@ -54,7 +56,7 @@ export class MapRecord {
 
   moveTo(address: Address): this {
     const at = this.core.locate(address);
-    const { view } = this.core.segment;
+    const { view } = this.core.segment.bytes;
     // Loads that do not depend on the lengths start with them, so the record's cache lines all arrive together.
     const lastAt = at | (PAGE_BYTES - 1);
     this.prefetched =
@@ -62,21 +64,44 @@ export class MapRecord {
       view.getUint8(Math.min(at + 2 * CACHE_LINE_BYTES, lastAt)) |
       view.getUint8(Math.min(at + 3 * CACHE_LINE_BYTES, lastAt));
     this.address = address;
-    this.view = view;
-    this.keyBytes = view.getInt32(at, true);
+    if (this.view !== view) this.view = view;
+    this.keyBytes = view.getInt32(at, true) & ~LIVE;
     this.valueBytes = view.getInt32(at + 4, true);
     this.metaAt = at + LENGTHS_BYTES;
     return this;
   }
 
-  /** Fills a fresh heap object, all but its meta bytes, and moves to it. */
-  create(address: Address, key: Slice, value: Slice): this {
+  /** For any place in a pool where an object could be. */
+  isLiveAt(address: Address): boolean {
     const at = this.core.locate(address);
-    const { view } = this.core.segment;
-    view.setInt32(at, key.length, true);
-    view.setInt32(at + 4, value.length, true);
+    return this.core.segment.words[at >> 2] < 0;
+  }
+
+  /** Fills a fresh heap object, and moves to it. */
+  create(address: Address, key: Slice, value: Slice, meta: Slice): this {
     this.core.write(address, this.keyOffset, key);
     this.core.write(address, this.keyOffset + key.length, value);
+    const at = this.core.locateForWrite(address);
+    const { bytes } = this.core.segment;
+    copyBytes(meta, meta.start, bytes, at + LENGTHS_BYTES, meta.length);
+    bytes.view.setInt32(at + 4, value.length, true);
+    bytes.view.setInt32(at, key.length | LIVE, true);
     return this.moveTo(address);
+  }
+
+  /** Makes sure that nothing which follows can fail for want of this record's page. */
+  prepareChange(): void {
+    this.core.locateForWrite(this.address);
+    this.moveTo(this.address);
+  }
+
+  writeMeta(meta: Slice): void {
+    this.core.write(this.address, LENGTHS_BYTES, meta);
+  }
+
+  /** One byte changes, so a reader cannot see the length torn. */
+  markDead(): void {
+    const at = this.core.locateForWrite(this.address);
+    this.core.segment.bytes.bytes[at + 3] &= 0x7f;
   }
 }

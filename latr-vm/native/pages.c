@@ -33,6 +33,13 @@ static napi_value prefer_huge_pages(napi_env env, napi_callback_info info) {
   return NULL;
 }
 
+// release(bytes): gives the memory back to the system. The bytes become zeros.
+static napi_value release(napi_env env, napi_callback_info info) {
+  Range range = range_of(env, info);
+  madvise(range.start, range.size, MADV_DONTNEED);
+  return NULL;
+}
+
 typedef struct {
   Range range;
   napi_ref keep;
@@ -69,6 +76,7 @@ static napi_value populate_soon(napi_env env, napi_callback_info info) {
 NAPI_MODULE_INIT() {
   const napi_property_descriptor functions[] = {
       {.utf8name = "preferHugePages", .method = prefer_huge_pages},
+      {.utf8name = "release", .method = release},
       {.utf8name = "populateSoon", .method = populate_soon},
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);

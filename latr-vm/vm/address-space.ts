@@ -1,149 +1,290 @@
-import { MessageChannel, type MessagePort } from 'node:worker_threads';
-import { Fifo, invariant, limits, TamedError } from '../base/index.js';
-import { Core, type CoreTicket } from './core.js';
-import { type Address, addressOf, CORES_MAX, PAGE_BYTES, PAGES_MAX, pageOf, SEGMENT_FRAMES } from './layout.js';
-import { newSegment, populateAhead } from './segment.js';
-import { STATES_MAX, States } from './states.js';
+import { invariant, limits } from '../../base/index.js';
+import { Deduplication } from '../daemons/deduplication.js';
+import { Defragmentation } from '../daemons/defragmentation.js';
+import { Migration } from '../daemons/migration.js';
+import type { SwapDevice } from '../swap/device.js';
+import { Swapper } from '../swap/swapper.js';
+import { Core, type CoreTicket, type Mapping, type SharedTables } from './core.js';
+import { Cores } from './cores.js';
+import { Fork } from './fork.js';
+import { Frames, outOfMemory } from './frames.js';
+import { type Address, addressOf, PAGE_BYTES, PAGES_MAX, pageOf } from './layout.js';
+import { LASTING, MAPPED, MERGEABLE, PRESENT, READ_ONLY, segmentationFault, ZERO } from './page-table.js';
+import { Pager } from './pager.js';
+import { type ShootdownPolicy, Shootdowns } from './shootdowns.js';
+import { type PageRange, States } from './states.js';
 import { VirtualRanges } from './virtual-ranges.js';
 
-/** An entry of the lazy-reclamation list: pages that are unmapped, but that some TLB may still hold. */
-interface Unmapped {
-  readonly slot: number;
-  readonly firstPage: number;
-  readonly frames: Int32Array;
+export interface AddressSpaceOptions {
+  /** A bound on physical memory. */
+  bytesMax?: number | undefined;
+  shootdown?: ShootdownPolicy | undefined;
+  /** Whether translations survive a context switch (§4.3.5). They do by default. */
+  pcids?: boolean | undefined;
+  /** Emulated NUMA nodes. With more than one, pages migrate to the nodes whose cores use them. */
+  nodes?: number | undefined;
+  /** Pages beyond `residentBytes` go to the device. */
+  swap?: { device: SwapDevice; residentBytes: number } | undefined;
+  /** Overwrites memory as it is freed, so that a test notices a late reader. */
+  poison?: boolean | undefined;
+}
+
+export interface MemoryStatistics {
+  mappedPages: number;
+  residentPages: number;
+  /** What the system has been asked for, in use or not. */
+  backedBytes: number;
+  /** Unmapped or moved, and waiting for reclamation. */
+  lazyPages: number;
+  lazyShootdowns: number;
+  syncShootdowns: number;
+  swappedPages: number;
+  swapIns: number;
+  swapOuts: number;
+  rescuedPages: number;
+  swapErrors: number;
+  migratedPages: number;
+  /** Frames that deduplication is saving. */
+  mergedPages: number;
+  compactedPages: number;
 }
 
 /**
- * Paged virtual memory with lazy TLB shootdown (§4.3.2). The thread that creates it maps and unmaps; any attached
- * core may access it. Its invariant: neither a virtual page nor a frame is reused while a TLB may hold it.
+ * Paged virtual memory with lazy TLB shootdown (chapter 4). The thread that creates it maps and writes; attached
+ * threads read. Neither a virtual page nor a frame is reused while a TLB may hold it.
  */
 export class AddressSpace {
   /** The owning thread's core. */
   readonly core: Core;
-  mappedPages = 0;
-  /** Unmaps that returned without waiting for any other core. */
-  lazyShootdowns = 0;
-  /** Unmaps that found the ring full of active states and had to wait. */
-  syncShootdowns = 0;
+  readonly cores: Cores;
+  readonly shootdowns: Shootdowns;
+  readonly swapper: Swapper | undefined;
+  readonly poison: boolean;
+  /** Pages from here on have never been mapped. */
+  pageEnd = 1;
 
-  private readonly tableMemory = new SharedArrayBuffer(4 * PAGES_MAX);
-  private readonly pageTable = new Int32Array(this.tableMemory);
-  private readonly states = new States();
+  private mappedPages = 0;
+  private readonly table: Int32Array;
+  private readonly pager: Pager;
+  private readonly mapping: Mapping = { tag: 0, generation: 0, resolve: (page, write) => this.resolve(page, write) };
   private readonly ranges = new VirtualRanges();
-  private readonly lazyList = new Fifo<Unmapped>();
-  private nextSlot = 0;
+  private forks: Fork[] = [];
+  /** Ranges that are free, but that a fork may still show. */
+  private readonly heldRanges: PageRange[] = [];
+  private readonly migration: Migration;
+  private readonly deduplication: Deduplication;
+  private readonly defragmentation: Defragmentation;
 
-  private readonly segments: SharedArrayBuffer[] = [];
-  private readonly freeFrames: number[] = [];
-  private readonly framesMax: number;
-  private framesTouched = 0;
-  private readonly ports = new Map<number, MessagePort>();
-
-  constructor(bytesMax: number = limits.heapBytesMax) {
-    this.framesMax = Math.min(Math.floor(bytesMax / PAGE_BYTES), PAGES_MAX - 1);
-    this.core = new Core({ id: 0, pageTable: this.tableMemory, states: this.states.memory });
-  }
-
-  /** Pages that are unmapped and wait for reclamation. */
-  get lazyPages(): number {
-    return this.framesTouched - this.freeFrames.length - this.mappedPages;
-  }
-
-  /** Maps `count` consecutive pages, of undefined content. Throws TAMED_OUT_OF_MEMORY and changes nothing if it cannot. */
-  map(count: number): Address {
-    if (this.freeFrames.length < count) this.reclaim();
-    this.provideFrames(count);
-    const firstPage = this.ranges.take(count);
-    if (firstPage === 0) throw outOfMemory(`no run of ${count} free virtual pages`);
-    for (let page = firstPage; page < firstPage + count; page++) {
-      Atomics.store(this.pageTable, page, this.freeFrames.pop() as number);
-    }
-    this.mappedPages += count;
-    return addressOf(firstPage);
-  }
-
-  /** Clears the page table entries and records a state. Other cores learn of it when they next sweep. */
-  unmap(address: Address, count: number): void {
-    const firstPage = pageOf(address);
-    const frames = this.pageTable.slice(firstPage, firstPage + count);
-    invariant(frames.length === count && !frames.includes(0), 'only mapped pages are unmapped');
-    const slot = this.takeSlot();
-    for (let page = firstPage; page < firstPage + count; page++) Atomics.store(this.pageTable, page, 0);
-    this.mappedPages -= count;
-    this.core.invalidate(firstPage, count);
-    this.states.publish(slot, firstPage, count, this.core.bit);
-    this.lazyList.push({ slot, firstPage, frames });
-  }
-
-  /**
-   * Frees the pages of the states that every core has swept. The paper waits 2 ms instead, but a thread can be
-   * descheduled or collecting garbage for far longer than that.
-   */
-  reclaim(): void {
-    for (let next = this.lazyList.peek(); next && this.states.awaited(next.slot) === 0; next = this.lazyList.peek()) {
-      this.lazyList.shift();
-      this.states.retire(next.slot);
-      this.ranges.give(next.firstPage, next.frames.length);
-      for (const frame of next.frames) this.freeFrames.push(frame);
-    }
+  constructor(options: AddressSpaceOptions = {}) {
+    const { bytesMax = limits.heapBytesMax, shootdown = 'lazy', pcids = true, nodes = 1, poison = false } = options;
+    const states = new States();
+    const tables: SharedTables = {
+      pageTable: new SharedArrayBuffer(4 * PAGES_MAX),
+      states: states.memory,
+      hints: new SharedArrayBuffer(nodes > 1 ? PAGES_MAX : 0),
+      sharers: shootdown === 'abis' ? new SharedArrayBuffer(4 * PAGES_MAX) : undefined,
+      pcids,
+    };
+    const framesMax = Math.min(Math.floor(bytesMax / PAGE_BYTES), PAGES_MAX - 1);
+    const frames = new Frames({
+      framesMax,
+      nodes,
+      poison,
+      onSegment: (index, segment) => this.cores.announce(index, segment),
+    });
+    this.poison = poison;
+    this.table = new Int32Array(tables.pageTable);
+    this.cores = new Cores(tables, states, nodes);
+    this.core = new Core({ ...tables, id: 0, node: 0 }, this.mapping, frames.segments);
+    this.shootdowns = new Shootdowns(shootdown, states, this.core, tables.sharers && new Int32Array(tables.sharers));
+    this.pager = new Pager(this.table, frames, this.shootdowns);
+    this.swapper = options.swap && new Swapper(this.pager, options.swap.device, options.swap.residentBytes);
+    this.pager.swapper = this.swapper;
+    this.migration = new Migration(this.pager, new Uint8Array(tables.hints));
+    this.deduplication = new Deduplication(this.pager);
+    this.defragmentation = new Defragmentation(this.pager);
   }
 
   /** Makes room for another thread, which passes the ticket to `new Core`. */
   attach(): Required<CoreTicket> {
-    let id = 1;
-    while (this.ports.has(id)) id++;
-    if (id >= CORES_MAX) throw new TamedError('TAMED_BAD_OPTION', `an address space has at most ${CORES_MAX} cores`);
-    const { port1, port2 } = new MessageChannel();
-    this.ports.set(id, port1);
-    for (const segment of this.segments) port1.postMessage(segment);
-    return { id, pageTable: this.tableMemory, states: this.states.memory, port: port2 };
+    return this.cores.attach(this.pager.frames.segments);
   }
 
-  /** Forgets a core whose thread has ended, so that no state waits for it. */
-  detach(id: number): void {
-    this.states.setRunning(1 << id, false);
-    this.ports.get(id)?.close();
-    this.ports.delete(id);
+  isMapped(page: number): boolean {
+    return (this.table[page] & MAPPED) !== 0;
   }
 
-  private takeSlot(): number {
-    const slot = this.nextSlot;
-    this.nextSlot = (slot + 1) % STATES_MAX;
-    if (this.lazyList.length === STATES_MAX) this.reclaim();
-    if (this.lazyList.length < STATES_MAX) this.lazyShootdowns++;
-    else this.syncShootdowns++;
-    while (this.lazyList.length === STATES_MAX) {
-      this.states.waitForSweep(slot);
-      this.reclaim();
-    }
-    return slot;
+  isResident(page: number): boolean {
+    return (this.table[page] & PRESENT) !== 0;
   }
 
-  private provideFrames(count: number): void {
-    const missing = count - this.freeFrames.length;
-    if (this.framesTouched + missing > this.framesMax) {
-      throw outOfMemory(`the limit of ${this.framesMax * PAGE_BYTES} bytes is reached`);
-    }
-    while (this.freeFrames.length < count) {
-      if (this.framesTouched + 1 >= this.segments.length * SEGMENT_FRAMES) this.addSegment();
-      this.freeFrames.push(++this.framesTouched);
-      populateAhead(this.segments[this.segments.length - 1], (this.framesTouched % SEGMENT_FRAMES) * PAGE_BYTES);
-    }
-  }
-
-  private addSegment(): void {
-    let segment: SharedArrayBuffer;
+  /** Maps consecutive pages, of undefined content. Throws TAMED_OUT_OF_MEMORY, and changes nothing, if it cannot. */
+  map(pageCount: number): Address {
+    this.swapper?.checkRoom(pageCount);
+    const firstPage = this.reserve(pageCount);
     try {
-      segment = newSegment();
-    } catch {
-      throw outOfMemory('the system refused another segment');
+      for (let page = firstPage; page < firstPage + pageCount; page++)
+        this.pager.attach(this.table, page, this.pager.takeFrame());
+    } catch (error) {
+      this.free({ firstPage, pageCount }, 'unmap');
+      throw error;
     }
-    this.segments.push(segment);
-    this.core.addSegment(segment);
-    for (const port of this.ports.values()) port.postMessage(segment);
+    return addressOf(firstPage);
+  }
+
+  /** Lazy: other cores may go on reading the old bytes until they next sweep. */
+  unmap(address: Address, pageCount: number): void {
+    this.free(this.mapped(address, pageCount), 'unmap');
+  }
+
+  /** "free" keeps the pages mapped, as zeros, and is lazy like `unmap`. "mergeable" offers them to deduplication. */
+  advise(address: Address, pageCount: number, advice: 'free' | 'mergeable'): void {
+    const range = this.mapped(address, pageCount);
+    if (advice === 'free') {
+      this.free(range, 'advise');
+      return;
+    }
+    for (const page of pagesIn(range)) Atomics.or(this.table, page, MERGEABLE);
+    this.deduplication.offer(range);
+  }
+
+  /** Synchronous. */
+  protect(address: Address, pageCount: number, access: 'read' | 'write'): void {
+    const range = this.mapped(address, pageCount);
+    for (const page of pagesIn(range)) {
+      if (access === 'read') Atomics.or(this.table, page, READ_ONLY);
+      else Atomics.and(this.table, page, ~READ_ONLY);
+    }
+    this.shootdowns.now(range);
+  }
+
+  /** Moves pages to a new address without copying them, and adds pages of zeros or drops the last. Synchronous. */
+  remap(address: Address, pageCount: number, newPageCount: number): Address {
+    const range = this.mapped(address, pageCount);
+    for (const fork of this.forks) for (const page of pagesIn(range)) if (fork.inherits(page)) fork.preserve(page);
+    const target = this.reserve(newPageCount);
+    for (let index = 0; index < newPageCount; index++) {
+      const entry = index < pageCount ? Atomics.exchange(this.table, range.firstPage + index, 0) : ZERO;
+      this.pager.handOver(target + index, entry, this.table);
+    }
+    this.free(range, 'remap');
+    return addressOf(target);
+  }
+
+  /** A fixed view of all pages, by copy-on-write. It takes the same time at any size. Close it when done. */
+  fork(): Fork {
+    const { tables } = this.pager;
+    if (tables.length === this.forks.length + 1) tables.push(new Int32Array(PAGES_MAX));
+    const table = tables.findLast((spare) => !this.forks.some((fork) => fork.table === spare)) as Int32Array;
+    const fork = new Fork(this.pager, this.core, this.mapping, table, this.pageEnd, (closed) =>
+      this.onForkClosed(closed),
+    );
+    this.forks.push(fork);
+    // Every page must fault on its next write. Only this core writes, so no other need be told.
+    this.core.tlb.flush();
+    return fork;
+  }
+
+  /** Frees the frames and addresses that no core can reach any more. */
+  reclaim(): void {
+    this.pager.reclaim();
+  }
+
+  /** Call it often, holding no located offset: it may swap pages out. */
+  balance(): void {
+    this.swapper?.balance();
+  }
+
+  /** Call it a few times a second, holding no located offset. It runs the daemons, each for a short while. */
+  tick(): void {
+    this.pager.reclaim();
+    this.swapper?.tick();
+    this.migration.tick(this.pageEnd);
+    this.deduplication.tick();
+    this.defragmentation.tick(this.cores.count === 0);
+  }
+
+  statistics(): MemoryStatistics {
+    const { pager, swapper } = this;
+    return {
+      mappedPages: this.mappedPages,
+      residentPages: pager.frames.used,
+      backedBytes: pager.frames.backedBytes,
+      lazyPages: pager.lazyFrames,
+      lazyShootdowns: this.shootdowns.lazy,
+      syncShootdowns: this.shootdowns.sync,
+      swappedPages: swapper?.swappedPages ?? 0,
+      swapIns: swapper?.swapIns ?? 0,
+      swapOuts: swapper?.swapOuts ?? 0,
+      rescuedPages: swapper?.rescuedPages ?? 0,
+      swapErrors: swapper?.errors ?? 0,
+      migratedPages: this.migration.migratedPages,
+      mergedPages: pager.savedFrames,
+      compactedPages: this.defragmentation.movedPages,
+    };
+  }
+
+  private resolve(page: number, write: boolean): number {
+    let entry = this.core.walk(page);
+    if (!(entry & PRESENT)) entry = this.pager.bringIn(this.table, page, entry);
+    if (!write) return entry;
+    if (entry & READ_ONLY) throw segmentationFault(page, 'is read-only');
+    for (const fork of this.forks) if (fork.inherits(page)) fork.preserve(page);
+    return this.pager.prepareWrite(page, entry);
+  }
+
+  private mapped(address: Address, pageCount: number): PageRange {
+    const range = { firstPage: pageOf(address), pageCount };
+    for (let page = range.firstPage; page < range.firstPage + pageCount; page++) {
+      if (!this.isMapped(page)) throw segmentationFault(page);
+    }
+    return range;
+  }
+
+  private reserve(pageCount: number): number {
+    invariant(Number.isInteger(pageCount) && pageCount > 0, 'a mapping has at least one page');
+    this.pager.reclaim();
+    const firstPage = this.ranges.take(pageCount);
+    if (firstPage === 0) throw outOfMemory(`no run of ${pageCount} free virtual pages`);
+    for (const fork of this.forks) for (const page of pagesIn({ firstPage, pageCount })) fork.exclude(page);
+    this.pageEnd = Math.max(this.pageEnd, firstPage + pageCount);
+    this.mappedPages += pageCount;
+    return firstPage;
+  }
+
+  private free(range: PageRange, operation: 'unmap' | 'advise' | 'remap'): void {
+    const { table, pager, shootdowns } = this;
+    const unmaps = operation !== 'advise';
+    const freed: number[] = [];
+    for (let page = range.firstPage; page < range.firstPage + range.pageCount; page++) {
+      const heir = this.forks.length > 0 ? this.heirOf(page) : undefined;
+      const entry = Atomics.exchange(table, page, unmaps ? 0 : ZERO | (table[page] & LASTING));
+      if (heir) pager.handOver(page, entry, heir.table);
+      else pager.release(entry, freed);
+    }
+    if (unmaps) this.mappedPages -= range.pageCount;
+    const ticket = operation === 'remap' ? shootdowns.now(range) : shootdowns.lazily(range);
+    pager.freeWhen(ticket, freed, unmaps ? () => this.giveRange(range) : undefined);
+  }
+
+  /** One fork can have the frame itself; any others get copies. */
+  private heirOf(page: number): Fork | undefined {
+    const [heir, ...others] = this.forks.filter((fork) => fork.inherits(page) && fork.has(page));
+    for (const fork of others) fork.preserve(page);
+    return heir;
+  }
+
+  private giveRange(range: PageRange): void {
+    if (this.forks.some((fork) => fork.holds(range))) this.heldRanges.push(range);
+    else this.ranges.give(range.firstPage, range.pageCount);
+  }
+
+  private onForkClosed(closed: Fork): void {
+    this.forks = this.forks.filter((fork) => fork !== closed);
+    for (const range of this.heldRanges.splice(0)) this.giveRange(range);
   }
 }
 
-function outOfMemory(reason: string): TamedError {
-  return new TamedError('TAMED_OUT_OF_MEMORY', `out of memory: ${reason}`);
+function* pagesIn({ firstPage, pageCount }: PageRange): Generator<number> {
+  for (let page = firstPage; page < firstPage + pageCount; page++) yield page;
 }

@@ -1,140 +1,199 @@
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
-import { type ByteQueue, copyBytes, invariant, Slice, sameBytes } from '../base/index.js';
+import { type ByteQueue, copyBytes, invariant, type Slice, sameBytes } from '../../base/index.js';
 import {
   type Address,
-  addressOf,
   GRANULE_SHIFT,
   PAGE_BYTES,
   PAGE_GRANULES,
   PAGE_SHIFT,
+  PAGES_MAX,
   pageOf,
   SEGMENT_FRAME_SHIFT,
   SEGMENT_FRAMES,
 } from './layout.js';
-import { States } from './states.js';
+import { FRAME_MASK, HINT, MAPPED, PRESENT, pageFault, segmentationFault, setHint, touch } from './page-table.js';
+import { type Segment, segmentOver } from './segment.js';
+import { States, type Sweeper } from './states.js';
+import { type Pcid, Tlb } from './tlb.js';
 
-const TLB_ENTRIES = 8192;
-/** Past this many pages, emptying the TLB is cheaper than looking for each. */
-const FULL_FLUSH_PAGES = TLB_ENTRIES / 2;
+/** In a TLB's translation, beside the frame. */
+const WRITABLE = PAGES_MAX;
 
-/** What a thread needs to become a core of an address space. Send it with `port` in the transfer list. */
-export interface CoreTicket {
-  readonly id: number;
+/** The memory that all cores of an address space share. */
+export interface SharedTables {
   readonly pageTable: SharedArrayBuffer;
   readonly states: SharedArrayBuffer;
-  /** Delivers each segment of physical memory, in order, before any page is mapped to it. */
+  /** By page, one more than the node of the core that took its hint. */
+  readonly hints: SharedArrayBuffer;
+  /** By page, a mask of the cores that may have it in their TLBs. Kept only for ABIS. */
+  readonly sharers: SharedArrayBuffer | undefined;
+  readonly pcids: boolean;
+}
+
+/** What a thread needs to become a core. Send it with `port` in the transfer list. */
+export interface CoreTicket extends SharedTables {
+  readonly id: number;
+  readonly node: number;
+  /** Delivers each segment of physical memory before any page is mapped to it. Closing it detaches the core. */
   readonly port?: MessagePort;
 }
 
-/** One thread's way into an address space: a direct-mapped software TLB in front of the shared page table. */
-export class Core {
-  /** The segment that holds the address last passed to `locate`. */
-  segment = new Slice();
-  readonly bit: number;
+/** An address space as a core sees it. */
+export interface Mapping extends Pcid {
+  /** Returns the page's entry once it is present, and writable if that is asked for. Otherwise it throws. */
+  resolve(page: number, write: boolean): number;
+}
 
-  /** Pairs of virtual page and frame. */
-  private readonly tlb = new Int32Array(2 * TLB_ENTRIES);
-  private readonly segments: Slice[] = [];
+/** One thread's way into memory: a TLB in front of the page table. Only the owning thread's core may write. */
+export class Core implements Sweeper {
+  /** The segment that holds the address last located. */
+  segment!: Segment;
+  readonly id: number;
+  readonly tlb: Tlb;
+  tlbMisses = 0;
+
+  private mapping: Mapping;
   private readonly pageTable: Int32Array;
+  private readonly hints: Uint8Array;
+  private readonly sharers: Int32Array | undefined;
   private readonly states: States;
-  private readonly port: MessagePort | undefined;
+  private swept = 0;
 
-  constructor(ticket: CoreTicket) {
-    this.bit = 1 << ticket.id;
+  /** A core starts out running. `own` and `segments` are for the owning thread. */
+  constructor(
+    private readonly ticket: CoreTicket,
+    own?: Mapping,
+    private readonly segments: (Segment | undefined)[] = [],
+  ) {
+    this.id = ticket.id;
     this.pageTable = new Int32Array(ticket.pageTable);
+    this.hints = new Uint8Array(ticket.hints);
+    this.sharers = ticket.sharers && new Int32Array(ticket.sharers);
     this.states = new States(ticket.states);
-    this.port = ticket.port;
+    this.mapping = own ?? { tag: 0, generation: 0, resolve: (page, write) => this.resolveAsReader(page, write) };
+    this.tlb = new Tlb(this.mapping);
     this.wake();
   }
 
   /** Translates an address: sets `segment` and returns the offset in it, which holds to the end of the page. */
   locate(address: Address): number {
-    const page = pageOf(address);
-    const entry = (page & (TLB_ENTRIES - 1)) << 1;
-    const frame = this.tlb[entry] === page ? this.tlb[entry + 1] : this.walk(page, entry);
-    this.segment = this.segments[frame >> SEGMENT_FRAME_SHIFT];
-    return ((frame & (SEGMENT_FRAMES - 1)) << PAGE_SHIFT) | ((address & (PAGE_GRANULES - 1)) << GRANULE_SHIFT);
+    return this.offsetOf(address, this.tlb.lookUp(pageOf(address)) || this.fill(pageOf(address), false));
+  }
+
+  locateForWrite(address: Address): number {
+    const translation = this.tlb.lookUp(pageOf(address));
+    return this.offsetOf(address, translation & WRITABLE ? translation : this.fill(pageOf(address), true));
   }
 
   /** Appends to `out` the `length` bytes that begin `offset` bytes after `address`. */
   read(address: Address, offset: number, length: number, out: ByteQueue): void {
     const target = out.extend(length);
     for (let done = 0; done < length; ) {
-      const at = this.locateByte(address, offset + done);
+      const at = this.locate(address + granulesIn(offset + done)) + restOf(offset + done);
       const step = stepWithinPage(at, length - done);
-      copyBytes(this.segment, at, out, target + done, step);
+      copyBytes(this.segment.bytes, at, out, target + done, step);
       done += step;
     }
   }
 
   write(address: Address, offset: number, source: Slice): void {
     for (let done = 0; done < source.length; ) {
-      const at = this.locateByte(address, offset + done);
+      const at = this.locateForWrite(address + granulesIn(offset + done)) + restOf(offset + done);
       const step = stepWithinPage(at, source.length - done);
-      copyBytes(source, source.start + done, this.segment, at, step);
+      copyBytes(source, source.start + done, this.segment.bytes, at, step);
       done += step;
     }
   }
 
   matches(address: Address, offset: number, expected: Slice): boolean {
     for (let done = 0; done < expected.length; ) {
-      const at = this.locateByte(address, offset + done);
+      const at = this.locate(address + granulesIn(offset + done)) + restOf(offset + done);
       const step = stepWithinPage(at, expected.length - done);
-      if (!sameBytes(expected, expected.start + done, this.segment, at, step)) return false;
+      if (!sameBytes(expected, expected.start + done, this.segment.bytes, at, step)) return false;
       done += step;
     }
     return true;
   }
 
-  /** Drops the translations that other cores have unmapped. Call it between batches, holding no located offset. */
+  /** The scheduler tick: forgets what other cores have changed. Call it between batches, holding no address. */
   sweep(): void {
-    this.states.sweep(this.bit, this.invalidate);
+    const { published } = this.states;
+    if (published === this.swept) return;
+    this.swept = published;
+    this.states.sweep(1 << this.id, this);
   }
 
-  /** Promises to touch no memory until `wake`, so that no reclamation waits for this core. */
+  /** A context switch. It sweeps too; and without PCIDs, no translation survives it. Returns the mapping it left. */
+  switchTo(mapping: Mapping): Mapping {
+    const left = this.mapping;
+    this.sweep();
+    this.mapping = mapping;
+    this.tlb.switchTo(mapping);
+    if (!this.ticket.pcids) this.tlb.flush();
+    return left;
+  }
+
+  /** Promises to hold no address until `wake`, so that nobody waits for this core. */
   idle(): void {
-    this.states.setRunning(this.bit, false);
+    this.states.setRunning(1 << this.id, false);
   }
 
   wake(): void {
-    // Running first: an unmap either sees this core and addresses it, or has cleared its entries before any walk.
-    this.states.setRunning(this.bit, true);
-    // A state left over from before the sleep may be recycled at any moment, so leave it before the flush, not after.
+    // Running first: a change either sees this core and addresses it, or is in the page table before any walk.
+    this.states.setRunning(1 << this.id, true);
     this.sweep();
-    this.tlb.fill(-1);
+    this.tlb.flush();
   }
 
-  readonly invalidate = (firstPage: number, pageCount: number): void => {
-    if (pageCount > FULL_FLUSH_PAGES) {
-      this.tlb.fill(-1);
-      return;
-    }
-    for (let page = firstPage; page < firstPage + pageCount; page++) {
-      const entry = (page & (TLB_ENTRIES - 1)) << 1;
-      if (this.tlb[entry] === page) this.tlb[entry] = -1;
-    }
-  };
-
-  addSegment(memory: SharedArrayBuffer): void {
-    this.segments.push(new Slice(Buffer.from(memory)));
+  invalidate(firstPage: number, pageCount: number): void {
+    this.tlb.invalidate(firstPage, pageCount);
   }
 
-  private locateByte(address: Address, offset: number): number {
-    return this.locate(address + (offset >> GRANULE_SHIFT)) + (offset & ((1 << GRANULE_SHIFT) - 1));
+  sample(firstPage: number, pageCount: number): void {
+    for (let page = firstPage; page < Math.min(firstPage + pageCount, PAGES_MAX); page++) setHint(this.pageTable, page);
   }
 
-  private walk(page: number, entry: number): number {
-    const frame = Atomics.load(this.pageTable, page);
-    if (frame === 0) throw new RangeError(`segmentation fault: address ${addressOf(page)} is not mapped`);
-    while (frame >> SEGMENT_FRAME_SHIFT >= this.segments.length) {
-      const delivery = this.port && receiveMessageOnPort(this.port);
+  /** Reads a page's entry as the hardware would, leaving the traces that the daemons and ABIS go by. */
+  walk(page: number): number {
+    // Before the entry is read: whoever changes it afterwards then knows of this core.
+    if (this.sharers) Atomics.or(this.sharers, page, 1 << this.id);
+    const entry = touch(this.pageTable, page);
+    if (entry & HINT) Atomics.store(this.hints, page, this.ticket.node + 1);
+    return entry;
+  }
+
+  private offsetOf(address: Address, translation: number): number {
+    const segment = this.segments[(translation & FRAME_MASK) >> SEGMENT_FRAME_SHIFT] as Segment;
+    if (segment !== this.segment) this.segment = segment;
+    return ((translation & (SEGMENT_FRAMES - 1)) << PAGE_SHIFT) | ((address & (PAGE_GRANULES - 1)) << GRANULE_SHIFT);
+  }
+
+  private fill(page: number, write: boolean): number {
+    this.tlbMisses++;
+    const translation = (this.mapping.resolve(page, write) & FRAME_MASK) | (write ? WRITABLE : 0);
+    this.tlb.fill(page, translation);
+    return translation;
+  }
+
+  private resolveAsReader(page: number, write: boolean): number {
+    if (write) throw segmentationFault(page, 'can be written only by the thread that mapped it');
+    const entry = this.walk(page);
+    if ((entry & PRESENT) === 0) throw entry & MAPPED ? pageFault(page) : segmentationFault(page);
+    while (!this.segments[(entry & FRAME_MASK) >> SEGMENT_FRAME_SHIFT]) {
+      const delivery = this.ticket.port && receiveMessageOnPort(this.ticket.port);
       invariant(delivery, 'a segment is announced before it is mapped');
-      this.addSegment(delivery.message);
+      this.segments[delivery.message.index] = segmentOver(delivery.message.memory);
     }
-    this.tlb[entry] = page;
-    this.tlb[entry + 1] = frame;
-    return frame;
+    return entry;
   }
+}
+
+function granulesIn(bytes: number): number {
+  return bytes >> GRANULE_SHIFT;
+}
+
+function restOf(bytes: number): number {
+  return bytes & ((1 << GRANULE_SHIFT) - 1);
 }
 
 function stepWithinPage(at: number, wanted: number): number {

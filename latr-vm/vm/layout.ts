@@ -9,7 +9,7 @@
  * The page table turns a virtual page into a frame: 16 KiB of one SharedArrayBuffer segment.
  * Page 0 and frame 0 are never handed out, so 0 means "none" everywhere.
  */
-import { limits } from '../base/index.js';
+import { limits } from '../../base/index.js';
 
 export type Address = number;
 
@@ -25,8 +25,8 @@ export const SEGMENT_FRAME_SHIFT = 12;
 export const SEGMENT_FRAMES = 1 << SEGMENT_FRAME_SHIFT;
 export const SEGMENT_BYTES = SEGMENT_FRAMES * PAGE_BYTES;
 
-/** A state's core mask is one 32-bit word. */
-export const CORES_MAX = 32;
+/** With the owner. A state's core mask is one 32-bit word. */
+export const CORES_MAX = limits.threadsMax + 1;
 
 export function pageOf(address: Address): number {
   return address >> ADDRESS_PAGE_SHIFT;
@@ -34,4 +34,8 @@ export function pageOf(address: Address): number {
 
 export function addressOf(page: number): Address {
   return page << ADDRESS_PAGE_SHIFT;
+}
+
+export function pagesFor(bytes: number): number {
+  return Math.ceil(bytes / PAGE_BYTES);
 }

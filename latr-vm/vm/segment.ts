@@ -1,9 +1,11 @@
 import { createRequire } from 'node:module';
+import { Slice } from '../../base/index.js';
 import { SEGMENT_BYTES } from './layout.js';
 
 interface PagesAddon {
   preferHugePages(bytes: Buffer): void;
   populateSoon(bytes: Buffer): void;
+  release(bytes: Buffer): void;
 }
 
 function loadAddon(): PagesAddon | undefined {
@@ -14,19 +16,23 @@ function loadAddon(): PagesAddon | undefined {
   }
 }
 
-const addon = loadAddon();
-const POPULATE_BYTES = 4 * 1024 * 1024;
+/** Without it the system gets no advice, and memory goes back to it only as whole segments are collected. */
+export const pagesAddon = loadAddon();
 
-/** The first touch of a huge page takes milliseconds, so another thread touches those that are about to be used. */
-export function populateAhead(segment: SharedArrayBuffer, usedBytes: number): void {
-  const start = usedBytes + POPULATE_BYTES;
-  if (usedBytes % POPULATE_BYTES === 0 && start < SEGMENT_BYTES)
-    addon?.populateSoon(Buffer.from(segment, start, POPULATE_BYTES));
+/** A piece of physical memory, as bytes and as words for atomic access. */
+export interface Segment {
+  readonly memory: SharedArrayBuffer;
+  readonly bytes: Slice;
+  readonly words: Int32Array;
 }
 
-/** A piece of physical memory. Lookups land all over it, so on small pages most would miss the hardware's TLB too. */
-export function newSegment(): SharedArrayBuffer {
-  const segment = new SharedArrayBuffer(SEGMENT_BYTES);
-  addon?.preferHugePages(Buffer.from(segment));
+export function segmentOver(memory: SharedArrayBuffer): Segment {
+  return { memory, bytes: new Slice(Buffer.from(memory)), words: new Int32Array(memory) };
+}
+
+/** Lookups land all over a segment, so on small pages most would miss the hardware's TLB too. */
+export function newSegment(): Segment {
+  const segment = segmentOver(new SharedArrayBuffer(SEGMENT_BYTES));
+  pagesAddon?.preferHugePages(segment.bytes.bytes);
   return segment;
 }

@@ -1,0 +1,12 @@
+/**
+ * Holds pages by slot. The background and a GET that can wait use the promises; a request that cannot stop halfway
+ * uses the blocking calls. A slot is not written again while a write to it is under way.
+ */
+export interface SwapDevice {
+  read(slot: number, into: Buffer): Promise<void>;
+  /** The page may change before this resolves; what is stored then does not matter. */
+  write(slot: number, page: Buffer): Promise<void>;
+  readSync(slot: number, into: Buffer): void;
+  writeSync(slot: number, page: Buffer): void;
+  close(): Promise<void>;
+}

@@ -1,0 +1,126 @@
+import { Fifo } from '../../base/index.js';
+import type { Core } from './core.js';
+import { ALL_PAGES, NO_PAGES, type PageRange, STATES_MAX, type States } from './states.js';
+
+export const SHOOTDOWN_POLICIES = ['lazy', 'sync', 'abis'] as const;
+
+/**
+ * "lazy" is LATR. The other two are its baselines, which wait for the other cores at every change: "sync" for all that
+ * are running, as Linux does, and "abis" only for those that have touched the pages.
+ */
+export type ShootdownPolicy = (typeof SHOOTDOWN_POLICIES)[number];
+
+/** How long a full ring is waited for. A thread that takes longer may be stopped or dead, and must not stop this one. */
+const FULL_RING_MS_MAX = 20;
+
+/**
+ * The publishing side of one core's ring. Each call returns a ticket, which is done once no other core can be using
+ * what the page table said before the call. Tickets are done in order.
+ */
+export class Shootdowns {
+  /** Those that returned without waiting for any other core, and those that waited, if only for nobody. */
+  lazy = 0;
+  sync = 0;
+
+  private lastTicket = 0;
+  private doneTicket = 0;
+  private readonly active = new Fifo<{ readonly slot: number; ticket: number }>();
+  private nextSlot = 0;
+  private stalled = false;
+
+  constructor(
+    private readonly policy: ShootdownPolicy,
+    private readonly states: States,
+    private readonly core: Core,
+    private readonly sharers: Int32Array | undefined,
+  ) {}
+
+  /** For the rows of Table 4.1 that may be lazy. */
+  lazily(range: PageRange, sample = false): number {
+    if (this.policy !== 'lazy') return this.now(range, sample);
+    if (this.makeRoom()) this.lazy++;
+    else this.sync++;
+    return this.publish(range, sample);
+  }
+
+  /** For the rows that may not. */
+  now(range: PageRange, sample = false): number {
+    this.sync++;
+    this.makeRoom();
+    const ticket = this.publish(range, sample);
+    this.block(ticket, Number.POSITIVE_INFINITY);
+    return ticket;
+  }
+
+  /** Changes no page: the ticket is done once every core has ended the batch that it is in. */
+  grace(): number {
+    this.poll();
+    return this.publish(NO_PAGES, false);
+  }
+
+  isDone(ticket: number): boolean {
+    if (ticket > this.doneTicket) this.poll();
+    return ticket <= this.doneTicket;
+  }
+
+  /** Turns a lazy shootdown into a synchronous one after all. */
+  waitFor(ticket: number): void {
+    if (this.isDone(ticket)) return;
+    this.sync++;
+    this.block(ticket, Number.POSITIVE_INFINITY);
+  }
+
+  /** The paper waits 2 ms instead of looking, but a thread can be descheduled or collecting garbage for far longer. */
+  private poll(): void {
+    const { states, core, active } = this;
+    for (let oldest = active.peek(); oldest && states.awaited(core.id, oldest.slot) === 0; oldest = active.peek()) {
+      active.shift();
+      states.retire(core.id, oldest.slot, core);
+      this.doneTicket = oldest.ticket;
+      this.stalled = false;
+    }
+  }
+
+  private block(ticket: number, timeoutMs: number): void {
+    const deadlineMs = performance.now() + timeoutMs;
+    while (!this.isDone(ticket) && performance.now() < deadlineMs) {
+      this.states.waitForSweep(this.core.id, this.active.peek()?.slot ?? 0);
+    }
+  }
+
+  /** Returns false if the ring was full, which makes a shootdown synchronous (§4.3.2). */
+  private makeRoom(): boolean {
+    if (this.active.length === STATES_MAX) this.poll();
+    if (this.active.length < STATES_MAX) return true;
+    if (!this.stalled) this.block(this.lastTicket, FULL_RING_MS_MAX);
+    this.stalled = this.active.length === STATES_MAX;
+    return false;
+  }
+
+  private publish(range: PageRange, sample: boolean): number {
+    const { states, core } = this;
+    const ticket = ++this.lastTicket;
+    const others = ~(1 << core.id);
+    core.invalidate(range.firstPage, range.pageCount);
+    const newest = this.active.peek(STATES_MAX - 1);
+    if (newest) {
+      // Still full: the newest state becomes a full flush, which covers this change too.
+      newest.ticket = ticket;
+      states.publish(core.id, newest.slot, ALL_PAGES, others, false);
+      return ticket;
+    }
+    states.publish(core.id, this.nextSlot, range, others & this.takeSharers(range), sample);
+    this.active.push({ slot: this.nextSlot, ticket });
+    this.nextSlot = (this.nextSlot + 1) % STATES_MAX;
+    return ticket;
+  }
+
+  private takeSharers(range: PageRange): number {
+    if (!this.sharers || range === ALL_PAGES || range === NO_PAGES) return -1;
+    let cores = 0;
+    for (let page = range.firstPage; page < range.firstPage + range.pageCount; page++) {
+      cores |= Atomics.exchange(this.sharers, page, 0);
+    }
+    return cores;
+  }
+}
