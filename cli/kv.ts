@@ -1,28 +1,17 @@
-import { lookup } from 'node:dns/promises';
 import { Command } from 'commander';
 import { startAdmin } from '../admin/index.js';
-import { cannotListen, TamedError } from '../base/index.js';
-import { startKv } from '../services/kv/index.js';
-import type { DriverName } from '../xps-runtime/index.js';
+import { type KvOptions, startKv } from '../services/kv/index.js';
 import { addSwitch, flag, list, path, port, portOrOff, replicaId } from './flags.js';
 import { logLevelFlag, openLog } from './log.js';
+import { addBindFlags, type BindFlags, checkBind } from './loopback.js';
 import { replicaFlags } from './replica-flags.js';
 import { stopRequested } from './signals.js';
 
-interface KvFlags {
-  port: number;
+interface KvFlags extends BindFlags, Omit<KvOptions, 'bind' | 'memcachedPort'> {
   memcachedPort: number | 'off';
   adminPort: number | 'off';
-  bind: string;
-  dataDir?: string;
-  peers?: string[];
-  id?: number;
-  durability?: 'fsync' | 'memory';
-  reads: 'lease' | 'quorum';
   snapshotAfter: number;
-  driver: DriverName;
-  fastPath: boolean;
-  protectedMode: boolean;
+  resident?: number;
   logLevel: string;
 }
 
@@ -32,27 +21,27 @@ export function kvCommand(): Command {
     .addOption(flag('--port <port>', 'the Redis port; 0 picks a free one').argParser(port).default(6379))
     .addOption(flag('--memcached-port <port>', 'the memcached port, or "off"').argParser(portOrOff).default(11211))
     .addOption(flag('--admin-port <port>', 'the HTTP port for health and status').argParser(portOrOff).default('off'))
-    .addOption(flag('--bind <address>', 'the address that clients connect to').default('127.0.0.1'))
     .addOption(flag('--data-dir <path>', 'where the log is kept; without it nothing is stored').argParser(path))
     .addOption(flag('--peers <host:port,...>', "every replica's peer address, this one's too").argParser(list))
     .addOption(flag('--id <n>', "this replica's place in --peers, from 0").argParser(replicaId))
     .addOption(logLevelFlag('info'));
   for (const option of replicaFlags()) command.addOption(option);
   addSwitch(command, '--no-fast-path', 'pass every GET to the host');
-  addSwitch(command, '--no-protected-mode', 'allow an address other than loopback, although anyone there can connect');
+  addBindFlags(command);
   return command.action(runKv);
 }
 
 async function runKv(flags: KvFlags): Promise<void> {
   const stopping = stopRequested();
   const { bind, id, dataDir } = flags;
-  if (flags.protectedMode) await requireLoopback(bind);
+  await checkBind(flags);
   const log = openLog(flags.logLevel, { replica: id });
   const memcachedPort = flags.memcachedPort === 'off' ? undefined : flags.memcachedPort;
   const server = await startKv({
     ...flags,
     memcachedPort,
     snapshotAfterBytes: flags.snapshotAfter,
+    residentBytes: flags.resident,
     log,
     dedicated: true,
   });
@@ -77,13 +66,4 @@ function reportReadiness(status: () => { ready: boolean }): void {
   if (!process.connected) return;
   if (status().ready) process.send?.('ready', () => {});
   else setTimeout(reportReadiness, 20, status).unref();
-}
-
-async function requireLoopback(host: string): Promise<void> {
-  const { address } = await lookup(host || '0.0.0.0').catch((error) => {
-    throw cannotListen(host, 0, error);
-  });
-  if (address.startsWith('127.') || address === '::1') return;
-  const reason = `anyone who can reach ${host} could read and change the data; give --no-protected-mode to allow that`;
-  throw new TamedError('TAMED_BAD_OPTION', reason);
 }

@@ -4,6 +4,7 @@ import { TamedError, VERSION } from '../base/index.js';
 import { checkCommand } from './check.js';
 import { kvCommand } from './kv.js';
 import { memberCommand } from './member.js';
+import { pageServerCommand } from './page-server.js';
 import { upCommand } from './up.js';
 
 const program = new Command('tamed')
@@ -12,6 +13,7 @@ const program = new Command('tamed')
   .addCommand(upCommand())
   .addCommand(kvCommand())
   .addCommand(memberCommand())
+  .addCommand(pageServerCommand())
   .addCommand(checkCommand());
 
 process.on('uncaughtException', (error) => {

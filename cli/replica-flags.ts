@@ -1,7 +1,8 @@
 import type { Option } from 'commander';
 import { limits } from '../base/index.js';
+import { SHOOTDOWN_POLICIES } from '../latr-vm/index.js';
 import { DRIVER_NAMES } from '../xps-runtime/index.js';
-import { flag, size } from './flags.js';
+import { flag, path, size, wholeNumber } from './flags.js';
 
 const MIB = 1024 * 1024;
 
@@ -17,5 +18,14 @@ export function replicaFlags(): Option[] {
       .argParser(size(4096))
       .default(limits.snapshotAfterBytes, `${limits.snapshotAfterBytes / MIB}mb`),
     flag('--driver <name>', 'the XPS driver').choices(DRIVER_NAMES).default('auto'),
+    flag('--threads <n>', 'threads that answer GETs, beside the one that does all else')
+      .argParser(wholeNumber(0, limits.threadsMax))
+      .default(0),
+    flag('--resident <size>', 'the memory for keys and values; the rest goes to --swap').argParser(size(4 * MIB)),
+    flag('--swap <where>', 'a file, or tcp://host:port of a page server').argParser(path),
+    flag('--shootdown <policy>', 'LATR, or one of its baselines').choices(SHOOTDOWN_POLICIES).default('lazy'),
+    flag('--numa-nodes <n>', 'emulated NUMA nodes, between which pages follow the threads')
+      .argParser(wholeNumber(1, 8))
+      .default(1),
   ];
 }

@@ -21,6 +21,7 @@ const PORT_FLAGS = {
 type UpFlags = Record<keyof typeof PORT_FLAGS | 'replicas', number> & {
   dataDir: string;
   logLevel: string;
+  swap?: string;
   [passedOn: string]: unknown;
 };
 
@@ -94,6 +95,7 @@ function replicaArguments(flags: UpFlags, ids: number[], id: number): string[] {
     'data-dir': join(flags.dataDir, `replica-${id}`),
     'log-level': flags.logLevel,
     ...Object.fromEntries(replicaFlags().map((option) => [option.name(), flags[option.attributeName()]])),
+    swap: flags.swap?.startsWith('tcp://') ? flags.swap : flags.swap && `${flags.swap}.${id}`,
   };
   const given = Object.entries(values).filter(([, value]) => value !== undefined);
   return ['kv', ...given.map(([name, value]) => `--${name}=${value}`)];

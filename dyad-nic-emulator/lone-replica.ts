@@ -7,7 +7,7 @@ import {
   type Session,
   type SessionFlow,
 } from './replica.js';
-import type { StateMachine } from './state-machine.js';
+import type { NicService, StateMachine } from './state-machine.js';
 
 const TICK_MS = 100;
 
@@ -18,7 +18,12 @@ export class LoneReplica implements Replica {
   private applied = 0;
   private readonly timer = setInterval(() => this.tick(), TICK_MS).unref();
 
-  constructor(private readonly machine: StateMachine) {}
+  constructor(
+    private readonly machine: StateMachine,
+    private readonly service: NicService,
+  ) {
+    service.leaseChanged?.(Number.POSITIVE_INFINITY);
+  }
 
   session(flow: SessionFlow): Session {
     return new LoneSession(this, flow);
@@ -61,6 +66,7 @@ export class LoneReplica implements Replica {
 
   private tick(): void {
     this.reply.clear();
+    this.service.tick?.();
     this.machine.tick?.(Date.now(), (tag, request) => this.execute(tag, request, false));
   }
 }

@@ -36,7 +36,7 @@ export async function startReplica(options: ReplicaOptions): Promise<Replica> {
   const { snapshotAfterBytes = limits.snapshotAfterBytes } = options;
   const dataDir = durableDirectory(options);
   checkPlace(options);
-  if (!peers && dataDir === undefined && 'machine' in host) return new LoneReplica(host.machine);
+  if (!peers && dataDir === undefined && 'machine' in host) return new LoneReplica(host.machine, service);
 
   const environment = realEnvironment(log);
   const cleanups: Cleanup[] = [];

@@ -48,4 +48,11 @@ export interface NicService {
   applyUpdates?(updates: Slice): void;
   /** The host starts over and knows nothing of earlier updates, so drop whatever came from them. */
   forgetUpdates?(): void;
+  /**
+   * For readers on other threads: until this time of `performance.now()`, a read that has arrived may be answered from
+   * the NIC's copy of the state. It is called before anything is sent that could end the lease early.
+   */
+  leaseChanged?(endMs: number): void;
+  /** Called a few times a second. */
+  tick?(): void;
 }

@@ -14,12 +14,19 @@ const LINGER_MS = 5000;
 export interface ConnectionOwner {
   readonly log: Logger;
   /** Calls `connection.resume` soon, so that many answers share one write. */
-  schedule(connection: Connection): void;
-  forget(connection: Connection): void;
+  schedule(connection: StackConnection): void;
+  forget(connection: StackConnection): void;
+}
+
+/** What a stack needs from its connections. */
+export interface StackConnection {
+  readonly owesReplies: boolean;
+  resume(): void;
+  end(): void;
 }
 
 /** Cuts a socket's bytes into messages, acts on the handler's verdicts, and applies back-pressure both ways. */
-export class Connection implements Flow, SocketEvents {
+export class Connection implements Flow, SocketEvents, StackConnection {
   readonly tuple: FiveTuple;
   receivedBytes = 0;
   position = 0;
@@ -107,6 +114,10 @@ export class Connection implements Flow, SocketEvents {
     this.wake();
   }
 
+  reset(): void {
+    this.close(true);
+  }
+
   resume(): void {
     this.scheduled = false;
     this.advance();
@@ -155,8 +166,8 @@ export class Connection implements Flow, SocketEvents {
       const end = source.start + this.framedBytes;
       const mark = replies.output.length;
       const verdict = handler.handle(message.point(source, source.start, end), replies.output);
+      context.count(verdict);
       if (verdict === Verdict.TX) {
-        context.transmitted++;
         replies.transmit(mark);
       } else {
         replies.output.truncate(mark);
@@ -172,14 +183,10 @@ export class Connection implements Flow, SocketEvents {
   private withoutReply(verdict: Verdict, message: Slice): void {
     if (verdict === Verdict.PASS) {
       invariant(this.handler.pass, 'a handler that passes has a slow path');
-      this.context.passed++;
       this.replies.unanswered++;
       this.handler.pass(message);
-    } else if (verdict === Verdict.DROP) {
-      this.context.dropped++;
-    } else {
-      this.context.resets++;
-      this.close(true);
+    } else if (verdict === Verdict.RESET) {
+      this.reset();
     }
   }
 

@@ -1,8 +1,10 @@
-import type { Flow, Handler } from './handler.js';
+import { type Flow, type Handler, Verdict } from './handler.js';
 import type { Predicate } from './predicate.js';
 
 export interface ContextOptions {
   predicate: Predicate;
+  /** What fast-path threads know the context by. */
+  name?: string;
   /** Makes the handler for a connection that the predicate matched. */
   open(flow: Flow): Handler;
   /** What a client is sent when it is turned away because there are too many connections. */
@@ -22,4 +24,11 @@ export class Context {
   bytesSent = 0;
 
   constructor(readonly options: ContextOptions) {}
+
+  count(verdict: Verdict): void {
+    if (verdict === Verdict.TX) this.transmitted++;
+    else if (verdict === Verdict.PASS) this.passed++;
+    else if (verdict === Verdict.DROP) this.dropped++;
+    else if (verdict === Verdict.RESET) this.resets++;
+  }
 }

@@ -29,6 +29,8 @@ export interface Handler {
   /** The slow path: called right after `handle` returned PASS. */
   pass?(message: Slice): void;
   closed?(): void;
+  /** 32 bits that a fast-path thread needs to know of the connection. They are sent to it with each answer. */
+  readonly state?: number;
 }
 
 /** The stack's side of one connection. Replies leave in the order of their messages, whichever path made them. */

@@ -6,3 +6,5 @@ export { DRIVER_NAMES, type DriverName, type DriverOptions, openDriver } from '.
 export { type Flow, type Handler, Verdict } from './handler.js';
 export type { FiveTuple, Predicate } from './predicate.js';
 export { Stack, type StackOptions } from './stack.js';
+export { runFastPathThread, type ThreadHandler, type ThreadService } from './threads/thread.js';
+export type { ThreadOptions } from './threads/threads.js';

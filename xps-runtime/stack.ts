@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Fifo, type Logger, limits, Slice, silentLogger } from '../base/index.js';
-import { Connection, type ConnectionOwner } from './connection.js';
+import { Fifo, invariant, type Logger, limits, Slice, silentLogger } from '../base/index.js';
+import { Connection, type ConnectionOwner, type StackConnection } from './connection.js';
 import { Context, type ContextOptions } from './context.js';
 import type { Driver, DriverSocket } from './drivers/driver.js';
 import { PredicateTable } from './predicate.js';
+import { type ThreadOptions, Threads } from './threads/threads.js';
 
 export interface StackOptions {
   log?: Logger;
@@ -12,12 +13,14 @@ export interface StackOptions {
 
 /** The XPS protocol stack (§3.2.3): it gives each connection of a driver to the context whose predicate matches. */
 export class Stack {
-  private readonly contexts = new PredicateTable<Context>();
+  readonly contexts: Context[] = [];
+  private readonly predicates = new PredicateTable<Context>();
   private readonly owner: ConnectionOwner;
   private readonly connectionsMax: number;
-  private readonly connections = new Set<Connection>();
+  private readonly connections = new Set<StackConnection>();
+  private readonly scheduled = new Fifo<StackConnection>();
+  private threads: Threads | undefined = undefined;
   private draining = false;
-  private readonly scheduled = new Fifo<Connection>();
 
   constructor(
     readonly driver: Driver,
@@ -39,14 +42,27 @@ export class Stack {
 
   /** Accepts connections on an address, and resolves to the port. Those that no context matches are closed. */
   listen(host: string, port: number): Promise<number> {
-    return this.driver.listen(host, port, (socket) => this.accept(socket));
+    return this.driver.listen(host, port, (socket) => this.accept(socket, this.predicates.match(socket.tuple)));
   }
 
   /** The context applies to connections accepted from now on. */
   createContext(options: ContextOptions): Context {
     const context = new Context(options);
-    this.contexts.add(options.predicate, context);
+    this.contexts.push(context);
+    this.predicates.add(options.predicate, context);
     return context;
+  }
+
+  /** From now on, connections of the contexts that have a name get their sockets served by other threads. */
+  startThreads(options: ThreadOptions): Promise<void> {
+    this.threads = new Threads(this.driver);
+    return this.threads.start(options);
+  }
+
+  /** Serves a socket that another thread's stack has accepted. */
+  adopt(fd: number, context: Context): void {
+    invariant(this.driver.adopt, 'only a driver that can adopt sockets is given one');
+    this.driver.adopt(fd, (socket) => this.accept(socket, context));
   }
 
   /** Takes no more messages, waits until those that were passed are answered or the time is up, and closes. */
@@ -60,27 +76,28 @@ export class Stack {
   }
 
   close(): void {
+    this.threads?.stop();
     this.driver.close();
   }
 
-  private accept(socket: DriverSocket): Connection | undefined {
-    const context = this.contexts.match(socket.tuple);
+  private accept(socket: DriverSocket, context: Context | undefined): Connection | undefined {
     if (!context || this.draining) return undefined;
     if (this.connections.size >= this.connectionsMax) {
       context.connectionsRejected++;
       socket.write(Slice.of(context.options.tooManyConnections ?? ''));
       return undefined;
     }
-    let connection: Connection;
+    let own: Connection | undefined;
     try {
-      connection = new Connection(this.owner, context, socket);
+      const threads = context.options.name === undefined ? undefined : this.threads;
+      if (!threads) own = new Connection(this.owner, context, socket);
+      this.connections.add(own ?? (threads as Threads).take(this.owner, context, socket));
     } catch (err) {
       this.owner.log.warn({ err }, 'closing a connection: its handler could not be opened');
       return undefined;
     }
-    this.connections.add(connection);
     context.connections++;
     context.connectionsAccepted++;
-    return connection;
+    return own;
   }
 }

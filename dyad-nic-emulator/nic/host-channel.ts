@@ -98,6 +98,7 @@ export class HostChannel {
     this.watchdog.tick();
     if (this.watchdog.waiting || environment.monotonicMs() - this.heartbeatMs < HEARTBEAT_MS) return;
     this.heartbeatMs = environment.monotonicMs();
+    this.parts.service.tick?.();
     this.frame.u8(ToHost.TICK).f64(environment.wallMs()).u8(Number(leading));
   }
 

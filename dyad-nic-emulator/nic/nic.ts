@@ -54,6 +54,7 @@ export class Nic implements SessionParts {
   private turnDue = false;
   private stopped = false;
   private ledMs: number;
+  private leaseEndMs = Number.NEGATIVE_INFINITY;
   private announced = '';
   private readonly refused = new ByteQueue();
 
@@ -153,6 +154,7 @@ export class Nic implements SessionParts {
   stop(): void {
     this.stopped = true;
     this.outage = 'this replica is stopping';
+    this.publishLease(Number.NEGATIVE_INFINITY);
     this.host.stop();
     this.source.stop();
     this.fetch.stop();
@@ -200,11 +202,17 @@ export class Nic implements SessionParts {
     this.proposals.flush(this.diskFailure);
     this.barrier.ask();
     this.core.flush(this.now());
+    this.publishLease(this.host.current ? this.core.leaseEndMs : Number.NEGATIVE_INFINITY);
     network.flush();
     storage.flush(this.host.appliedOp);
     this.host.flush();
     this.barrier.release(this.host.appliedOp);
   };
+
+  private publishLease(endMs: number): void {
+    if (endMs !== this.leaseEndMs) this.setup.service.leaseChanged?.(endMs);
+    this.leaseEndMs = endMs;
+  }
 
   private receive(message: Message): void {
     if (this.stopped) return;

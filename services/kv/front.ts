@@ -1,15 +1,18 @@
 import type { Replica } from '../../dyad-nic-emulator/index.js';
-import type { Context, Stack } from '../../xps-runtime/index.js';
+import type { Stack } from '../../xps-runtime/index.js';
 import type { FastPath } from './fast-path.js';
 import { MemcachedHandler } from './memcached/handler.js';
 import { RedisHandler } from './redis/handler.js';
 import type { ItemSource } from './store/item-source.js';
+import type { Board } from './threads/board.js';
 
 export interface FrontParts {
   readonly stack: Stack;
   readonly replica: Replica;
   readonly source: ItemSource;
   readonly fastPath: FastPath;
+  readonly threads: number;
+  readonly board: Board;
 }
 
 /** The kv service on the NIC: one XPS context for each wire protocol, and what their handlers share. */
@@ -18,7 +21,8 @@ export class Front implements FrontParts {
   readonly replica: Replica;
   readonly source: ItemSource;
   readonly fastPath: FastPath;
-  readonly contexts: Context[] = [];
+  readonly threads: number;
+  readonly board: Board;
   port = 0;
   lastClientId = 0;
 
@@ -27,24 +31,26 @@ export class Front implements FrontParts {
     this.replica = parts.replica;
     this.source = parts.source;
     this.fastPath = parts.fastPath;
+    this.threads = parts.threads;
+    this.board = parts.board;
   }
 
   serveRedis(localPort: number): void {
     this.port = localPort;
-    const context = this.stack.createContext({
+    this.stack.createContext({
+      name: 'redis',
       predicate: { protocol: 'tcp', localPort },
       open: (flow) => new RedisHandler(this, flow),
       tooManyConnections: '-ERR max number of clients reached\r\n',
     });
-    this.contexts.push(context);
   }
 
   serveMemcached(localPort: number): void {
-    const context = this.stack.createContext({
+    this.stack.createContext({
+      name: 'memcached',
       predicate: { protocol: 'tcp', localPort },
       open: (flow) => new MemcachedHandler(this, flow),
       tooManyConnections: 'ERROR Too many open connections\r\n',
     });
-    this.contexts.push(context);
   }
 }

@@ -1,6 +1,8 @@
-// The host process of a kv replica. Its NIC starts it.
+// The host process of a kv replica. Its NIC starts it, with the MemoryOptions as JSON.
+import { TamedError } from '../../base/index.js';
 import { runHost } from '../../dyad-nic-emulator/index.js';
 import { KvMachine } from './machine.js';
+import { openMemory } from './memory.js';
 import { MirrorFeed } from './store/mirror.js';
 
 async function reportSilentNic(): Promise<void> {
@@ -9,4 +11,10 @@ async function reportSilentNic(): Promise<void> {
   pino({ base: { pid: process.pid } }).warn({ nicPid: process.ppid }, 'the NIC process has stopped sending heartbeats');
 }
 
-runHost(new KvMachine({ logged: true, feed: new MirrorFeed() }), reportSilentNic);
+process.on('uncaughtException', (error) => {
+  console.error(error instanceof TamedError ? `tamed: the host process stops: ${error.message}` : error);
+  process.exit(1);
+});
+
+const { heap } = await openMemory(JSON.parse(process.argv[2]));
+runHost(new KvMachine({ logged: true, feed: new MirrorFeed(), heap }), reportSilentNic);

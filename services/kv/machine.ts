@@ -26,13 +26,25 @@ export class KvMachine implements StateMachine {
 
   apply(request: Request, reply: ByteQueue): void {
     this.keyspace.beginOrdered(request.timeMs);
-    if (request.tag === Tag.REAP) this.reaper.reap(request.bytes);
-    else this.execute(request, reply);
+    const mark = reply.length;
+    try {
+      if (request.tag === Tag.REAP) this.reaper.reap(request.bytes);
+      else protocolOf(request.tag).execute(request.bytes, this.keyspace, reply);
+    } catch (error) {
+      // Other replicas may well have the memory, or the page, so an error reply here would make this one diverge.
+      if (this.options.logged && error instanceof TamedError) throw error;
+      if (request.tag !== Tag.REAP) this.fail(request, error, reply, mark);
+    }
   }
 
   read(request: Request, reply: ByteQueue): boolean {
     this.keyspace.beginRead(request.timeMs);
-    this.execute(request, reply);
+    const mark = reply.length;
+    try {
+      protocolOf(request.tag).execute(request.bytes, this.keyspace, reply);
+    } catch (error) {
+      this.fail(request, error, reply, mark);
+    }
     return !this.keyspace.undecided;
   }
 
@@ -45,7 +57,7 @@ export class KvMachine implements StateMachine {
   }
 
   tick(timeMs: number, order: ((tag: number, request: Slice) => void) | undefined): void {
-    this.keyspace.tick();
+    this.keyspace.items.tick();
     if (!order) return;
     const expired = this.reaper.search(timeMs);
     if (expired.length > 0) order(Tag.REAP, expired);
@@ -55,16 +67,8 @@ export class KvMachine implements StateMachine {
     this.options.feed?.takeUpdates(this.keyspace.gauges(), out);
   }
 
-  private execute({ tag, bytes }: Request, reply: ByteQueue): void {
-    const protocol = protocolOf(tag);
-    const mark = reply.length;
-    try {
-      protocol.execute(bytes, this.keyspace, reply);
-    } catch (error) {
-      // Other replicas may well have the memory, so an error reply here would make this one diverge.
-      if (this.options.logged && error instanceof TamedError && error.code === 'TAMED_OUT_OF_MEMORY') throw error;
-      reply.truncate(mark);
-      protocol.fail(bytes, error, reply);
-    }
+  private fail({ tag, bytes }: Request, error: unknown, reply: ByteQueue, mark: number): void {
+    reply.truncate(mark);
+    protocolOf(tag).fail(bytes, error, reply);
   }
 }

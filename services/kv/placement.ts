@@ -1,27 +1,56 @@
-import type { NicService } from '../../dyad-nic-emulator/index.js';
+import { rm } from 'node:fs/promises';
+import { builtFile, limits } from '../../base/index.js';
+import type { NicService, ReplicaOptions } from '../../dyad-nic-emulator/index.js';
 import { KvMachine } from './machine.js';
+import { type MemoryOptions, openMemory, RESIDENT_BYTES_MIN } from './memory.js';
 import { protocolOf } from './protocols.js';
 import { type ItemSource, KeyspaceSource } from './store/item-source.js';
 import { Mirror } from './store/mirror.js';
 
-/** What the NIC side needs, which depends on where the host runs. */
+/** The part of a resident limit that goes to the NIC's data map. */
+const DATA_MAP_SHARE = 1 / 4;
+
+/** Where the host runs, and what follows from that for the NIC. */
 export interface Placement {
+  readonly host: ReplicaOptions['host'];
   readonly source: ItemSource;
   readonly service: NicService;
+  close(): Promise<void>;
 }
 
 const refuse: NicService['refuse'] = (tag, request, refusal, reply) => protocolOf(tag).refuse(request, refusal, reply);
 
-export function hostInProcess(logged: boolean): Placement & { machine: KvMachine } {
-  const machine = new KvMachine({ logged });
-  return { machine, source: new KeyspaceSource(machine.keyspace), service: { refuse } };
+export async function hostInProcess(options: MemoryOptions, logged: boolean): Promise<Placement> {
+  const { heap, close } = await openMemory(options);
+  const machine = new KvMachine({ logged, heap });
+  return { host: { machine }, source: new KeyspaceSource(machine.keyspace), service: { refuse }, close };
 }
 
-export function hostApart(mirror = new Mirror()): Placement {
-  const service: NicService = {
+export async function hostApart({ shootdown, numaNodes, residentBytes, swap }: MemoryOptions): Promise<Placement> {
+  // Tried here once, so that a bad device is one clear error and not one host after another that dies.
+  const tryDevice = async (): Promise<void> => (await openMemory({ residentBytes, swap })).close();
+  if (swap !== undefined || residentBytes !== undefined) await tryDevice();
+
+  const dataMapBytes = Math.min(limits.dataMapBytesMax, (residentBytes ?? Number.POSITIVE_INFINITY) * DATA_MAP_SHARE);
+  const mirror = new Mirror((await openMemory({ shootdown, numaNodes })).heap, dataMapBytes);
+  const hostBytes = residentBytes && Math.max(residentBytes - dataMapBytes, RESIDENT_BYTES_MIN);
+  const hostOptions: MemoryOptions = { shootdown, residentBytes: hostBytes, swap };
+  return {
+    host: { script: builtFile('services/kv/host-main.js'), args: [JSON.stringify(hostOptions)] },
+    source: mirror,
+    service: mirrorService(mirror),
+    // The host is killed, so its swap file is left for the NIC to delete.
+    close: async () => {
+      if (swap !== undefined && !swap.startsWith('tcp://')) await rm(swap, { force: true });
+    },
+  };
+}
+
+export function mirrorService(mirror: Mirror): NicService {
+  return {
     refuse,
     applyUpdates: (updates) => mirror.applyUpdates(updates),
-    forgetUpdates: () => mirror.dataMap.clear(),
+    forgetUpdates: () => mirror.map.clear(),
+    tick: () => mirror.map.tick(),
   };
-  return { source: mirror, service };
 }

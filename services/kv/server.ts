@@ -1,15 +1,18 @@
-import { fileURLToPath } from 'node:url';
-import { silentLogger } from '../../base/index.js';
+import { builtFile, silentLogger, TamedError } from '../../base/index.js';
 import { type ClusterOptions, type ReplicaStatus, startReplica } from '../../dyad-nic-emulator/index.js';
 import { type DriverName, type DriverOptions, openDriver, Stack } from '../../xps-runtime/index.js';
 import { FastPath } from './fast-path.js';
 import { Front } from './front.js';
+import type { MemoryOptions } from './memory.js';
 import { hostApart, hostInProcess } from './placement.js';
+import type { ItemSource } from './store/item-source.js';
+import { Board } from './threads/board.js';
+import type { ThreadData } from './threads/shared-items.js';
 
 /** How long a server that is stopping waits for the replies that it owes. */
 const DRAIN_MS_MAX = 1000;
 
-export interface KvOptions extends ClusterOptions, DriverOptions {
+export interface KvOptions extends ClusterOptions, DriverOptions, MemoryOptions {
   bind?: string | undefined;
   /** The Redis port; 0 picks a free one. */
   port?: number | undefined;
@@ -17,6 +20,8 @@ export interface KvOptions extends ClusterOptions, DriverOptions {
   memcachedPort?: number | undefined;
   driver?: DriverName | undefined;
   fastPath?: boolean | undefined;
+  /** Threads that take the sockets and answer GETs, beside the one that does all else. None by default. */
+  threads?: number | undefined;
 }
 
 export interface KvServer {
@@ -29,25 +34,28 @@ export interface KvServer {
 
 /** Starts a standalone server, or with `peers` the NIC of one replica, which starts its own host process. */
 export async function startKv(options: KvOptions = {}): Promise<KvServer> {
-  const { bind = '127.0.0.1', log = silentLogger } = options;
-  const local = options.peers
-    ? undefined
-    : hostInProcess(options.dataDir !== undefined && options.durability !== 'memory');
-  const { source, service } = local ?? hostApart();
-  const host = local ?? { script: fileURLToPath(new URL('./host-main.js', import.meta.url)) };
-
+  const { bind = '127.0.0.1', log = silentLogger, fastPath = true, threads = 0 } = options;
+  if (threads > 0 && !fastPath) throw new TamedError('TAMED_BAD_OPTION', 'fast-path threads need the fast path');
   const stack = new Stack(openDriver(options.driver, options), { log });
-  const replica = await startReplica({ ...options, service, host }).catch((error) => {
-    stack.close();
-    throw error;
-  });
+  const cleanups: (() => Promise<void>)[] = [];
   const stop = async (): Promise<void> => {
     await stack.drain(DRAIN_MS_MAX);
-    await replica.stop();
+    for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
   };
 
   try {
-    const front = new Front({ stack, replica, source, fastPath: new FastPath(source, options.fastPath ?? true) });
+    const logged = options.dataDir !== undefined && options.durability !== 'memory';
+    const { host, source, service, close } = await (options.peers
+      ? hostApart(options)
+      : hostInProcess(options, logged));
+    cleanups.push(close);
+    const board = Board.forThreads(threads);
+    if (threads > 0) service.leaseChanged = (endMs) => board.setLease(endMs);
+    const replica = await startReplica({ ...options, service, host });
+    cleanups.push(() => replica.stop());
+    if (threads > 0) await startThreads(stack, threads, source, board);
+
+    const front = new Front({ stack, replica, source, board, threads, fastPath: new FastPath(source, fastPath) });
     const port = await stack.listen(bind, options.port ?? 6379);
     front.serveRedis(port);
     let memcachedPort: number | undefined;
@@ -60,4 +68,15 @@ export async function startKv(options: KvOptions = {}): Promise<KvServer> {
     await stop();
     throw error;
   }
+}
+
+function startThreads(stack: Stack, count: number, { map, complete }: ItemSource, board: Board): Promise<void> {
+  return stack.startThreads({
+    count,
+    script: builtFile('services/kv/threads/thread-main.js'),
+    dataFor: (index) => {
+      const data: ThreadData = { index, reader: map.share(), complete, board: board.memory };
+      return { data, transferList: [data.reader.core.port] };
+    },
+  });
 }

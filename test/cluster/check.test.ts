@@ -4,22 +4,24 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { Namespaces } from '../support/namespaces.js';
 import { CLI, run, tamed } from '../support/process.js';
-import { eventually, freePorts, HOST, lacksRoot, lacksTool, scratchDirectory } from '../support/system.js';
+import { eventually, freePorts, HOST, lacksAddons, lacksRoot, lacksTool, scratchDirectory } from '../support/system.js';
 import { exchange } from '../support/wire.js';
 
 const IDS = [0, 1, 2];
 
-test.skipIf(lacksRoot() || lacksTool('nft')).each(['lease', 'quorum'])(
-  'real replicas stay linearizable under partitions, SIGSTOP and kill -9 (%s reads)',
+test
+  .skipIf(lacksRoot() || lacksTool('nft'))
+  .each([['lease', 0], ['quorum', 0], ...(lacksAddons() ? [] : [['lease', 2]])])(
+  'real replicas stay linearizable under partitions, SIGSTOP and kill -9 (%s reads, %d threads)',
   { timeout: 120_000 },
-  async (reads) => {
+  async (reads, threads) => {
     const directory = scratchDirectory();
     const hosts = new Namespaces(IDS.length);
     const addresses = (port: number) => IDS.map((id) => `${hosts.address(id)}:${port}`).join();
     const start = (id: number) => {
       const place = ['--id', id, '--peers', addresses(7400), '--data-dir', join(directory, `${id}`)];
       const flags = ['--bind', hosts.address(id), '--no-protected-mode', '--reads', reads, '--snapshot-after', '100kb'];
-      return run([...hosts.enter(id), process.execPath, CLI, 'kv', ...place, ...flags]);
+      return run([...hosts.enter(id), process.execPath, CLI, 'kv', ...place, ...flags, '--threads', threads]);
     };
     const replicas = IDS.map(start);
     const ledView = (id: number) =>

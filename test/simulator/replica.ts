@@ -11,14 +11,16 @@ import type { Storage } from '../../dyad-nic-emulator/storage/storage.js';
 import { FastPath } from '../../services/kv/fast-path.js';
 import { Front } from '../../services/kv/front.js';
 import { KvMachine } from '../../services/kv/machine.js';
-import { hostApart } from '../../services/kv/placement.js';
+import { mirrorService } from '../../services/kv/placement.js';
 import { Mirror, MirrorFeed } from '../../services/kv/store/mirror.js';
+import { Board } from '../../services/kv/threads/board.js';
 import { type Accept, type SocketEvents, Stack } from '../../xps-runtime/index.js';
 import { SimDisk } from './disk.js';
 import { SimProcess } from './process.js';
 import type { World } from './world.js';
 
 const TUPLE = { protocol: 'tcp', localAddress: '', localPort: 1, remoteAddress: '', remotePort: 1 } as const;
+const NO_THREADS = Board.forThreads(0);
 const EXPECTED_ERRORS = /simulated|the peer stopped sending|is corrupt at byte/;
 
 class CheckedMachine extends KvMachine {
@@ -123,7 +125,8 @@ export class SimReplica {
       durability === 'memory'
         ? new MemoryStorage(environment.randomId())
         : await DiskStorage.open(this.disk.mount(process), claim, environment, snapshotAfterBytes);
-    const { source, service } = hostApart(new Mirror(world.heap));
+    const source = new Mirror(world.heap);
+    const service = mirrorService(source);
     const network = world.network.attach(id, process);
     const startHost = (events: LinkEvents) => this.startHost(process, events);
     const peers = world.replicas
@@ -140,7 +143,14 @@ export class SimReplica {
       { log: environment.log },
     );
     void stack.listen('', 0);
-    this.front = new Front({ stack, replica: nic, source, fastPath: new FastPath(source, true, environment.wallMs) });
+    this.front = new Front({
+      stack,
+      replica: nic,
+      source,
+      threads: 0,
+      board: NO_THREADS,
+      fastPath: new FastPath(source, true, environment.wallMs),
+    });
     this.front.serveRedis(TUPLE.localPort);
     this.nic = nic;
     const tick = () => {
@@ -194,6 +204,7 @@ export class SimReplica {
     });
     this.machine = new CheckedMachine({ logged: true, feed: new MirrorFeed(), heap });
     const host = new Host(this.machine, () => linkOver(toNic, () => nicEvents));
+    this.world.hosts.push(host);
     this.hostProcess = hostProcess;
     this.closeLink = () => toNic(() => nicEvents.closed());
     return linkOver(toHost, () => host);

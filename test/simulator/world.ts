@@ -1,4 +1,5 @@
 import { ByteQueue } from '../../base/index.js';
+import type { Host } from '../../dyad-nic-emulator/host/host.js';
 import type { Nic } from '../../dyad-nic-emulator/nic/nic.js';
 import { AddressSpace, Heap } from '../../latr-vm/index.js';
 import { appendItem } from '../../services/kv/store/item-codec.js';
@@ -22,6 +23,8 @@ const PATIENCE_MS = 60_000;
 /** Making an address space costs more than a whole run, so many runs share one. No result depends on an address. */
 let sharedHeap = new Heap(new AddressSpace());
 
+let lastWorld: World | undefined;
+
 /** A cluster in simulated time. The seed decides everything that happens in it. */
 export class World {
   readonly options: typeof DEFAULTS;
@@ -32,6 +35,8 @@ export class World {
   readonly outside: SimProcess;
   readonly replicas: SimReplica[] = [];
   readonly heap: Heap;
+  /** Every host that has run in this world. */
+  readonly hosts: Host[] = [];
   private readonly committedViews = new Map<number, number>();
 
   constructor(options: Partial<typeof DEFAULTS> = {}) {
@@ -39,6 +44,9 @@ export class World {
     this.random = new Random(Math.imul(this.options.seed, 0x2c1b3c6d));
     this.network = new SimNetwork(this.random);
     this.outside = new SimProcess(this.scheduler, this.random);
+    // A snapshot that was cut short is a fork of the shared heap, and would go on copying its pages.
+    for (const host of lastWorld?.hosts ?? []) host.closed();
+    lastWorld = this;
     if (sharedHeap.usedBytes > 48 * 1024 * 1024) sharedHeap = new Heap(new AddressSpace());
     this.heap = sharedHeap;
     while (this.replicas.length < this.options.size) this.addReplica();

@@ -2,7 +2,7 @@ import { afterAll, beforeAll } from 'vitest';
 import { startKv } from '../../services/kv/index.js';
 import { Cluster } from './cluster.js';
 import { Process } from './process.js';
-import { eventually, freePorts, HOST } from './system.js';
+import { eventually, freePorts, HOST, lacksAddons } from './system.js';
 import { Wire } from './wire.js';
 
 const REFERENCES = {
@@ -23,15 +23,15 @@ export function useReference(program: keyof typeof REFERENCES) {
   return reference;
 }
 
-export const PLACEMENTS = ['standalone', 'follower'] as const;
+export const PLACEMENTS = ['standalone', 'follower', ...(lacksAddons() ? [] : ['threads'])];
 
-/** Runs tamed for the length of the suite: alone in this process, or as a cluster that is reached through a follower. */
-export function useTamed(placement: (typeof PLACEMENTS)[number]) {
+/** Runs tamed for the length of the suite: in this process, with or without threads, or as a cluster that is reached through a follower. */
+export function useTamed(placement: string) {
   const ports = { port: 0, memcachedPort: 0 };
   let stop: () => Promise<void>;
   beforeAll(async () => {
-    if (placement === 'standalone') {
-      const server = await startKv({ port: 0, memcachedPort: 0 });
+    if (placement !== 'follower') {
+      const server = await startKv({ port: 0, memcachedPort: 0, threads: placement === 'threads' ? 2 : 0 });
       stop = server.stop;
       Object.assign(ports, { port: server.port, memcachedPort: server.memcachedPort });
     } else {

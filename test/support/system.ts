@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -20,6 +20,10 @@ export function lacks(what: string, present: boolean) {
 
 export function lacksTool(tool: string) {
   return lacks(tool, !spawnSync(tool, ['--version']).error);
+}
+
+export function lacksAddons() {
+  return lacks('the native addons', existsSync(join(ROOT, 'dist/xps-runtime/native/epoll.node')));
 }
 
 /** Whether this process may make network namespaces and mounts. */

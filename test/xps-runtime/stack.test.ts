@@ -2,14 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { limits } from '../../base/index.js';
 import { openDriver, Slice, Stack, Verdict } from '../../xps-runtime/index.js';
-import { eventually, HOST, lacks } from '../support/system.js';
+import { eventually, HOST, lacksAddons } from '../support/system.js';
 import { exchange, Wire } from '../support/wire.js';
-
-function hasEpoll() {
-  const driver = openDriver('auto');
-  driver.close();
-  return driver.name === 'epoll';
-}
 
 /** Lines of "verb rest". What is passed, or told to wait, is left for the test to act on. */
 function lineService() {
@@ -41,7 +35,7 @@ describe.each([
   { name: 'epoll', dedicated: false },
   { name: 'epoll', dedicated: true },
 ] as const)('driver $name, dedicated: $dedicated', ({ name, dedicated }) => {
-  const check = test.skipIf(name === 'epoll' && lacks('the epoll addon', hasEpoll()));
+  const check = test.skipIf(name === 'epoll' && lacksAddons());
 
   async function serve(options = {}) {
     const stack = new Stack(openDriver(name, { dedicated }), options);

@@ -6,6 +6,8 @@ export interface Driver {
   readonly name: string;
   /** Resolves to the port. `accept` returns who is to hear of the new socket, or nothing to turn it away. */
   listen(host: string, port: number, accept: Accept): Promise<number>;
+  /** Takes on a socket that a driver of the same kind, on any thread, has released. */
+  adopt?(fd: number, accept: Accept): void;
   /** Runs a task at the end of the batch that is being delivered, or if there is none, as soon as possible. */
   defer(task: () => void): void;
   /** Closes the listeners and every socket. */
@@ -24,6 +26,8 @@ export interface DriverSocket {
   end(): void;
   /** No event follows. With `reset`, the peer sees a TCP reset. */
   close(reset: boolean): void;
+  /** Gives the socket up without closing it, and returns its file descriptor. */
+  release?(): number;
 }
 
 export interface SocketEvents {

@@ -60,6 +60,14 @@ export class EpollDriver implements Driver {
     }
   }
 
+  adopt(fd: number, accept: Accept): void {
+    const socket = new EpollSocket(this, fd, this.tupleOf(fd));
+    this.sockets[fd] = socket;
+    socket.events = accept(socket);
+    if (!socket.events) socket.close(false);
+    else if (this.addon.watch(this.poller, fd, WATCH_READ) < 0) socket.fail();
+  }
+
   defer(task: () => void): void {
     if (this.inBatch) this.deferred.push(task);
     else queueMicrotask(task);
@@ -101,10 +109,7 @@ export class EpollDriver implements Driver {
         if (getSystemErrorName(fd) !== 'EAGAIN') this.rest(listener);
         return;
       }
-      const socket = new EpollSocket(this, fd, this.tupleOf(fd));
-      this.sockets[fd] = socket;
-      if (this.addon.watch(this.poller, fd, WATCH_READ) === 0) socket.events = accept(socket);
-      if (!socket.events) socket.close(false);
+      this.adopt(fd, accept);
     }
   }
 
@@ -158,6 +163,14 @@ class EpollSocket implements DriverSocket {
     this.driver.addon.close(this.driver.poller, this.fd, reset ? 1 : 0);
     this.fd = -1;
     this.events = undefined;
+  }
+
+  /** Only while it is being accepted, before it is watched. */
+  release(): number {
+    const { fd } = this;
+    this.driver.sockets[fd] = undefined;
+    this.fd = -1;
+    return fd;
   }
 
   fail(): void {

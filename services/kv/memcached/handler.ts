@@ -3,13 +3,20 @@ import type { Session } from '../../../dyad-nic-emulator/index.js';
 import { type Flow, type Handler, Verdict } from '../../../xps-runtime/index.js';
 import { slowPathVerdict } from '../fast-path.js';
 import type { Front } from '../front.js';
+import { Prefetch } from '../prefetch.js';
 import { BinaryRequest, REQUEST_MAGIC } from './binary.js';
 import type { MemcachedRequest } from './request.js';
 import { TextRequest } from './text.js';
 
-/** The XPS handler of one memcached connection, whose first byte says whether it speaks text or binary. */
+/** A connection's first byte says whether it speaks text or binary. */
+export function requestFor(input: Slice): MemcachedRequest {
+  return input.bytes[input.start] === REQUEST_MAGIC ? new BinaryRequest() : new TextRequest();
+}
+
+/** The XPS handler of one memcached connection. */
 export class MemcachedHandler implements Handler {
   private readonly session: Session;
+  private readonly prefetch: Prefetch | undefined;
   private request!: MemcachedRequest;
 
   constructor(
@@ -17,10 +24,11 @@ export class MemcachedHandler implements Handler {
     private readonly flow: Flow,
   ) {
     this.session = front.replica.session(flow);
+    this.prefetch = Prefetch.for(front.source.map, flow);
   }
 
   frame(input: Slice): number {
-    this.request ??= input.bytes[input.start] === REQUEST_MAGIC ? new BinaryRequest() : new TextRequest();
+    this.request ??= requestFor(input);
     return this.request.frame(input);
   }
 
@@ -28,7 +36,8 @@ export class MemcachedHandler implements Handler {
     const request = this.request.parse(message);
     switch (request.operation) {
       case 'get':
-        return request.single ? this.get(reply) : slowPathVerdict(this.session, false);
+        if (this.prefetch?.mustWait(request.key)) return Verdict.WAIT;
+        return request.single && !this.prefetch?.failed ? this.get(reply) : slowPathVerdict(this.session, false);
       case 'local':
       case 'last':
         request.appendLocalReply(reply);
@@ -39,7 +48,7 @@ export class MemcachedHandler implements Handler {
       case 'reset':
         return Verdict.RESET;
       default:
-        return slowPathVerdict(this.session, true);
+        return this.prefetch?.mustWait(request.key) ? Verdict.WAIT : slowPathVerdict(this.session, true);
     }
   }
 

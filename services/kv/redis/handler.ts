@@ -1,8 +1,9 @@
-import { type ByteQueue, Slice } from '../../../base/index.js';
+import { type ByteQueue, Slice, TamedError } from '../../../base/index.js';
 import type { Session } from '../../../dyad-nic-emulator/index.js';
 import { type Flow, type Handler, Verdict } from '../../../xps-runtime/index.js';
 import { slowPathVerdict } from '../fast-path.js';
 import type { Front } from '../front.js';
+import { Prefetch } from '../prefetch.js';
 import { Tag } from '../tags.js';
 import type { Client } from './call.js';
 import type { Command } from './command.js';
@@ -13,6 +14,9 @@ import { RespRequest } from './request.js';
 /** A web page can make a browser send a request to this port, whose body would be taken for commands. */
 const HTTP_WORDS = ['post', 'host:'];
 
+/** In the state that fast-path threads are told. */
+export const STATE_RESP3 = 1;
+
 const key = new Slice();
 
 /** The XPS handler of one Redis connection: answers what it can, and classifies the rest for Dyad. */
@@ -22,6 +26,7 @@ export class RedisHandler implements Handler, Client {
   readonly session: Session;
   readonly request = new RespRequest();
   readonly reply = new Reply(false);
+  private readonly prefetch: Prefetch | undefined;
   private writes = false;
   private outcome: 'pending' | 'ok' | ReplyError | undefined = undefined;
 
@@ -31,6 +36,11 @@ export class RedisHandler implements Handler, Client {
   ) {
     this.id = ++front.lastClientId;
     this.session = front.replica.session(flow);
+    this.prefetch = Prefetch.for(front.source.map, flow);
+  }
+
+  get state(): number {
+    return this.reply.resp3 ? STATE_RESP3 : 0;
   }
 
   frame(input: Slice): number {
@@ -44,6 +54,8 @@ export class RedisHandler implements Handler, Client {
     try {
       return this.dispatch(lookUp(request));
     } catch (error) {
+      // A page of a long value could not be had; the slow path says so.
+      if (error instanceof TamedError) return slowPathVerdict(this.session, false);
       if (!(error instanceof ReplyError)) throw error;
       if (HTTP_WORDS.includes(request.keyword(0))) return Verdict.RESET;
       this.reply.error(error.message);
@@ -59,7 +71,10 @@ export class RedisHandler implements Handler, Client {
 
   private dispatch(command: Command): Verdict {
     this.writes = command.writes;
-    if (command.fastPath) {
+    const { prefetch } = this;
+    if (prefetch && command.keys[0] > 0 && prefetch.mustWait(this.request.argument(command.keys[0], key)))
+      return Verdict.WAIT;
+    if (command.fastPath && !prefetch?.failed) {
       const { fastPath } = this.front;
       const verdict = fastPath.get(this.session, this.request.argument(1, key));
       if (verdict === Verdict.TX) this.reply.value(fastPath.item);

@@ -51,6 +51,12 @@ export function lookUp(request: RespRequest): Command {
   return command;
 }
 
+/** Whether a request is a well-formed call of a command that the fast path can answer. */
+export function isFastPath(request: RespRequest): boolean {
+  const command = request.count === 2 && request.argument(0, name) ? findByName() : undefined;
+  return command?.fastPath === true;
+}
+
 function findSubcommand(parent: Command, request: RespRequest): Command {
   const command = parent.subcommands.get(request.keyword(1));
   if (command) return command;

@@ -19,7 +19,10 @@ export class RedisProtocol implements Protocol {
     const { call } = this;
     call.keyspace = keyspace;
     call.reply.into(reply);
-    this.parse(request).execute?.(call);
+    const { execute, writes, keys } = this.parse(request);
+    // Fast-path threads must not see some of the keys changed and others not.
+    if (writes && keys[0] !== keys[1] && call.request.count > 2) keyspace.items.atomically(() => execute?.(call));
+    else execute?.(call);
   }
 
   fail(_request: Slice, error: unknown, reply: ByteQueue): void {

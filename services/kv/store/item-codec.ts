@@ -13,9 +13,7 @@ export function appendItem(item: Item, out: ByteQueue): void {
 }
 
 /** Takes one item off `bytes` and puts it into a map. */
-export function takeItem(bytes: Slice, map: { put(key: Slice, value: Slice): Item }): Item {
+export function takeItem(bytes: Slice, map: { put(key: Slice, value: Slice, meta: Slice): Item }): Item {
   bytes.take(ITEM_META_BYTES, meta);
-  const item = map.put(bytes.takeSized(key), bytes.takeSized(value));
-  for (let at = 0; at < ITEM_META_BYTES; at += 4) item.view.setUint32(item.metaAt + at, meta.takeU32(), true);
-  return item;
+  return map.put(bytes.takeSized(key), bytes.takeSized(value), meta);
 }

@@ -1,27 +1,33 @@
 import type { Slice } from '../../../base/index.js';
+import type { ByteMap } from '../../../latr-vm/index.js';
+import type { Gauges } from './gauges.js';
 import type { Item } from './item.js';
-import type { Keyspace, KeyspaceGauges } from './keyspace.js';
+import type { Keyspace } from './keyspace.js';
 
 /** What the fast path reads. */
 export interface ItemSource {
-  /** Whether a key that is not found here does not exist. */
+  /** The keyspace itself, in which a key that is not found does not exist; or else a Cache of it. */
   readonly complete: boolean;
+  readonly map: ByteMap;
   /** Expired items are returned too. */
   find(key: Slice): Item | undefined;
-  gauges(): KeyspaceGauges;
+  gauges(): Gauges;
 }
 
 /** With the host in the same process, the fast path reads the keyspace itself, and there is no second copy. */
 export class KeyspaceSource implements ItemSource {
   readonly complete = true;
+  readonly map: ByteMap;
 
-  constructor(private readonly keyspace: Keyspace) {}
-
-  find(key: Slice): Item | undefined {
-    return this.keyspace.items.find(key);
+  constructor(private readonly keyspace: Keyspace) {
+    this.map = keyspace.items;
   }
 
-  gauges(): KeyspaceGauges {
+  find(key: Slice): Item | undefined {
+    return this.map.find(key);
+  }
+
+  gauges(): Gauges {
     return this.keyspace.gauges();
   }
 }

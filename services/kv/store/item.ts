@@ -5,6 +5,7 @@
  *
  * The expiry is a 64-bit integer because Redis's is. The version rises with every write; memcached calls it CAS.
  */
+import { Slice } from '../../../base/index.js';
 import type { MapRecord } from '../../../latr-vm/index.js';
 
 export type Item = MapRecord;
@@ -40,9 +41,14 @@ export function flagsOf(item: Item): number {
   return item.view.getUint32(item.metaAt + FLAGS_AT, true);
 }
 
-export function writeMeta({ view, metaAt }: Item, expiry: bigint, version: number, flags: number): void {
-  if (expiry === NEVER) view.setFloat64(metaAt, 0, true);
-  else view.setBigInt64(metaAt, expiry, true);
-  view.setFloat64(metaAt + VERSION_AT, version, true);
-  view.setUint32(metaAt + FLAGS_AT, flags, true);
+const meta = new Slice(Buffer.alloc(ITEM_META_BYTES));
+
+/** Valid until the next call. */
+export function metaOf(expiry: bigint, version: number, flags: number): Slice {
+  const { view } = meta;
+  if (expiry === NEVER) view.setFloat64(0, 0, true);
+  else view.setBigInt64(0, expiry, true);
+  view.setFloat64(VERSION_AT, version, true);
+  view.setUint32(FLAGS_AT, flags, true);
+  return meta;
 }

@@ -1,10 +1,10 @@
 import { ByteQueue, type Slice } from '../../../base/index.js';
-import { AddressSpace, ByteMap, Disposal, Heap } from '../../../latr-vm/index.js';
-import { FrozenView } from './frozen-view.js';
-import { expires, flagsOf, ITEM_META_BYTES, type Item, isExpired, NEVER, writeMeta } from './item.js';
-import { takeItem } from './item-codec.js';
+import { AddressSpace, ByteMap, Heap } from '../../../latr-vm/index.js';
+import type { Gauges } from './gauges.js';
+import { expires, flagsOf, ITEM_META_BYTES, type Item, isExpired, metaOf, NEVER } from './item.js';
+import { appendItem, takeItem } from './item-codec.js';
 
-const DISPOSAL_STEPS_PER_TICK = 64;
+const PIECE_BYTES = 256 * 1024;
 
 /** Hears of what a copy of the keyspace needs in order to stay right. */
 export interface KeyspaceWatcher {
@@ -14,28 +14,15 @@ export interface KeyspaceWatcher {
   wanted(item: Item): void;
 }
 
-export interface KeyspaceGauges {
-  keys: number;
-  expiringKeys: number;
-  expiredKeys: number;
-  hits: number;
-  misses: number;
-  usedBytes: number;
-  lazyShootdowns: number;
-  syncShootdowns: number;
-}
-
 /** The keys of both protocols, in latr-vm memory. An item that it returns is valid until the next call. */
 export class Keyspace {
   /** The time of the request being executed. */
   nowMs = 0;
   /** Set when a read met an expired key. Only an ordered request may decide that, so the read's result is void. */
   undecided = false;
-  items: ByteMap;
+  readonly items: ByteMap;
   expiringKeys = 0;
 
-  private readonly disposal = new Disposal();
-  private frozen: FrozenView | undefined = undefined;
   private ordered = false;
   private orderedMs = 0;
   private version = 0;
@@ -45,9 +32,9 @@ export class Keyspace {
 
   constructor(
     private readonly watcher?: KeyspaceWatcher,
-    private readonly heap = new Heap(new AddressSpace()),
+    heap = new Heap(new AddressSpace()),
   ) {
-    this.items = this.newMap();
+    this.items = new ByteMap(heap, { metaBytes: ITEM_META_BYTES });
   }
 
   beginOrdered(timeMs: number): void {
@@ -85,18 +72,18 @@ export class Keyspace {
 
   /** Returns the item's version. */
   set(key: Slice, value: Slice, expiry: bigint = NEVER, flags = 0): number {
-    const old = this.expiringKeys > 0 || this.frozen ? this.items.find(key) : undefined;
-    if (old) this.beforeChange(key, old);
+    const old = this.expiringKeys > 0 ? this.items.find(key) : undefined;
     const wasExpiring = old !== undefined && expires(old);
-    const item = this.items.put(key, value);
-    this.stamp(key, item, wasExpiring, expiry, flags);
+    this.items.put(key, value, metaOf(expiry, ++this.version, flags));
+    this.changed(key, wasExpiring, expiry !== NEVER);
     return this.version;
   }
 
   /** For the item that `find` has just returned. */
   setExpiry(key: Slice, item: Item, expiry: bigint): void {
-    this.beforeChange(key, item);
-    this.stamp(key, item, expires(item), expiry, flagsOf(item));
+    const wasExpiring = expires(item);
+    this.items.setMeta(item, metaOf(expiry, ++this.version, flagsOf(item)));
+    this.changed(key, wasExpiring, expiry !== NEVER);
   }
 
   delete(key: Slice): boolean {
@@ -106,22 +93,24 @@ export class Keyspace {
   }
 
   clear(): void {
-    if (this.frozen?.items !== this.items) this.disposal.add(this.items);
-    this.items = this.newMap();
+    this.items.clear();
     this.expiringKeys = 0;
     this.watcher?.cleared();
   }
 
   /** The first piece is | version (8) | time (8) |, and each of the others is a run of items. */
   *snapshot(): Generator<Slice> {
-    const frozen = new FrozenView(this.items, this.version);
-    this.frozen = frozen;
+    const frozen = this.items.freeze();
+    const piece = new ByteQueue(4 * PIECE_BYTES).f64(this.version).f64(this.orderedMs);
+    const take = (item: Item): void => appendItem(item, piece);
     try {
-      yield new ByteQueue().f64(this.version).f64(this.orderedMs);
-      yield* frozen.pieces();
+      do {
+        yield piece;
+        piece.clear();
+        while (piece.length < PIECE_BYTES && frozen.visitNext(take));
+      } while (piece.length > 0);
     } finally {
-      this.frozen = undefined;
-      if (frozen.items !== this.items) this.disposal.add(frozen.items);
+      frozen.close();
     }
   }
 
@@ -134,46 +123,28 @@ export class Keyspace {
     while (piece.length > 0) if (expires(takeItem(piece, this.items))) this.expiringKeys++;
   }
 
-  /** Call it regularly: it frees what `clear` left behind, and reclaims unmapped pages. */
-  tick(): void {
-    this.disposal.advance(DISPOSAL_STEPS_PER_TICK);
-    this.heap.space.reclaim();
-  }
-
-  gauges(): KeyspaceGauges {
+  gauges(): Gauges {
     const { expiringKeys, expiredKeys, hits, misses } = this;
-    const { usedBytes, space } = this.heap;
-    const { lazyShootdowns, syncShootdowns } = space;
+    const { heap, size } = this.items;
     return {
-      keys: this.items.size,
+      keys: size,
       expiringKeys,
       expiredKeys,
       hits,
       misses,
-      usedBytes,
-      lazyShootdowns,
-      syncShootdowns,
+      usedBytes: heap.usedBytes,
+      ...heap.space.statistics(),
     };
   }
 
-  private stamp(key: Slice, item: Item, wasExpiring: boolean, expiry: bigint, flags: number): void {
-    writeMeta(item, expiry, ++this.version, flags);
-    this.expiringKeys += Number(expiry !== NEVER) - Number(wasExpiring);
-    this.watcher?.changed(key);
-  }
-
-  private beforeChange(key: Slice, item: Item): void {
-    if (this.frozen?.items === this.items) this.frozen.beforeChange(key, item);
-  }
-
   private remove(key: Slice, item: Item): void {
-    this.beforeChange(key, item);
-    if (expires(item)) this.expiringKeys--;
+    const wasExpiring = expires(item);
     this.items.delete(key);
-    this.watcher?.changed(key);
+    this.changed(key, wasExpiring, false);
   }
 
-  private newMap(): ByteMap {
-    return new ByteMap(this.heap, { metaBytes: ITEM_META_BYTES });
+  private changed(key: Slice, wasExpiring: boolean, isExpiring: boolean): void {
+    this.expiringKeys += Number(isExpiring) - Number(wasExpiring);
+    this.watcher?.changed(key);
   }
 }

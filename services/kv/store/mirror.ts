@@ -6,12 +6,13 @@
  * A write only invalidates; the next read that misses fills. So a key that nobody reads costs the NIC nothing.
  */
 import { ByteQueue, limits, Slice } from '../../../base/index.js';
-import type { Heap } from '../../../latr-vm/index.js';
+import type { ByteMap, Heap } from '../../../latr-vm/index.js';
 import { DataMap } from '../../../xps-runtime/index.js';
+import { GAUGE_NAMES, type Gauges, NO_GAUGES } from './gauges.js';
 import { ITEM_META_BYTES, type Item } from './item.js';
 import { appendItem, takeItem } from './item-codec.js';
 import type { ItemSource } from './item-source.js';
-import type { KeyspaceGauges, KeyspaceWatcher } from './keyspace.js';
+import type { KeyspaceWatcher } from './keyspace.js';
 
 const FILL = 1;
 const INVALIDATE = 2;
@@ -19,18 +20,6 @@ const CLEAR = 3;
 
 /** Past this, a frame's reads go without their fills. */
 const FILL_BYTES_MAX = 4 * limits.dataMapValueBytesMax;
-
-const NO_GAUGES: KeyspaceGauges = {
-  keys: 0,
-  expiringKeys: 0,
-  expiredKeys: 0,
-  hits: 0,
-  misses: 0,
-  usedBytes: 0,
-  lazyShootdowns: 0,
-  syncShootdowns: 0,
-};
-const GAUGES = Object.keys(NO_GAUGES) as (keyof KeyspaceGauges)[];
 
 /** The host's half. */
 export class MirrorFeed implements KeyspaceWatcher {
@@ -49,12 +38,19 @@ export class MirrorFeed implements KeyspaceWatcher {
 
   wanted(item: Item): void {
     if (item.keyBytes + item.valueBytes > limits.dataMapValueBytesMax || this.updates.length > FILL_BYTES_MAX) return;
-    appendItem(item, this.updates.u8(FILL));
+    const mark = this.updates.length;
+    try {
+      appendItem(item, this.updates.u8(FILL));
+    } catch (error) {
+      // A page of the value could not be had.
+      this.updates.truncate(mark);
+      throw error;
+    }
     this.filled = true;
   }
 
-  takeUpdates(gauges: KeyspaceGauges, out: ByteQueue): void {
-    for (const name of GAUGES) out.f64(gauges[name]);
+  takeUpdates(gauges: Gauges, out: ByteQueue): void {
+    for (const name of GAUGE_NAMES) out.f64(gauges[name]);
     out.append(this.updates);
     this.updates.clear();
   }
@@ -63,34 +59,37 @@ export class MirrorFeed implements KeyspaceWatcher {
 /** The NIC's half. */
 export class Mirror implements ItemSource {
   readonly complete = false;
-  readonly dataMap: DataMap;
+  readonly map: ByteMap;
+  private readonly dataMap: DataMap;
   private readonly hostGauges = { ...NO_GAUGES };
   private readonly key = new Slice();
 
-  constructor(heap?: Heap) {
-    this.dataMap = new DataMap({ metaBytes: ITEM_META_BYTES, heap });
+  constructor(heap?: Heap, bytesMax?: number) {
+    this.dataMap = new DataMap({ metaBytes: ITEM_META_BYTES, heap, bytesMax });
+    this.map = this.dataMap.map;
   }
 
   find(key: Slice): Item | undefined {
     return this.dataMap.find(key);
   }
 
-  /** The host's, with the data map's own shootdowns added. */
-  gauges(): KeyspaceGauges {
+  /** The host's, with what was done in the data map's own memory added. */
+  gauges(): Gauges {
     const gauges = { ...this.hostGauges };
-    gauges.lazyShootdowns += this.dataMap.heap.space.lazyShootdowns;
-    gauges.syncShootdowns += this.dataMap.heap.space.syncShootdowns;
+    const own = this.map.heap.space.statistics();
+    for (const name of ['lazyShootdowns', 'syncShootdowns', 'migratedPages', 'compactedPages'] as const)
+      gauges[name] += own[name];
     return gauges;
   }
 
+  /** Other threads may read meanwhile. All of a write's invalidations come before any fill that shows its effect. */
   applyUpdates(updates: Slice): void {
-    for (const name of GAUGES) this.hostGauges[name] = updates.takeF64();
+    for (const name of GAUGE_NAMES) this.hostGauges[name] = updates.takeF64();
     while (updates.length > 0) {
       const kind = updates.takeU8();
       if (kind === FILL) takeItem(updates, this.dataMap);
-      else if (kind === INVALIDATE) this.dataMap.delete(updates.takeSized(this.key));
-      else this.dataMap.clear();
+      else if (kind === INVALIDATE) this.map.delete(updates.takeSized(this.key));
+      else this.map.clear();
     }
-    this.dataMap.tick();
   }
 }

@@ -42,7 +42,7 @@ test.each([1, 2, 3, 4])(
       copy.restore(piece, index++);
       for (let count = 0; count < 300; count++) change();
       if (seed === 4 && index === 10) keyspace.clear();
-      keyspace.tick();
+      keyspace.items.tick();
     }
     expect(index).toBeGreaterThan(12);
     const after = contentOf(copy);

@@ -1,18 +1,24 @@
 import { randomBytes } from 'node:crypto';
 import { machine, release, type } from 'node:os';
 import { limits, VERSION } from '../../../../base/index.js';
+import type { Context } from '../../../../xps-runtime/index.js';
 import type { Front } from '../../front.js';
 import type { Client } from '../call.js';
 import { REDIS_VERSION } from './connection.js';
 
 type Fields = Record<string, string | number>;
-type Counter = Exclude<keyof Front['contexts'][number], 'options'>;
+type Counter = Exclude<keyof Context, 'options' | 'count'>;
 
 const RUN_ID = randomBytes(20).toString('hex');
 const ALL_SECTIONS = ['all', 'default', 'everything'];
 
 function total(front: Front, ...counters: Counter[]): number {
-  return front.contexts.reduce((sum, context) => counters.reduce((part, name) => part + context[name], sum), 0);
+  return front.stack.contexts.reduce((sum, context) => counters.reduce((part, name) => part + context[name], sum), 0);
+}
+
+/** GETs that fast-path threads have answered. */
+function threadAnswers({ board }: Front): number {
+  return board.total('hits') + board.total('misses');
 }
 
 function human(bytes: number): string {
@@ -56,14 +62,14 @@ const SECTIONS: Record<string, (front: Front) => Fields> = {
   }),
   Stats: (front) => ({
     total_connections_received: total(front, 'connectionsAccepted'),
-    total_commands_processed: total(front, 'transmitted', 'passed'),
-    total_net_input_bytes: total(front, 'bytesReceived'),
-    total_net_output_bytes: total(front, 'bytesSent'),
+    total_commands_processed: total(front, 'transmitted', 'passed') + threadAnswers(front),
+    total_net_input_bytes: total(front, 'bytesReceived') + front.board.total('bytesReceived'),
+    total_net_output_bytes: total(front, 'bytesSent') + front.board.total('bytesSent'),
     rejected_connections: total(front, 'connectionsRejected'),
     expired_keys: front.source.gauges().expiredKeys,
     evicted_keys: 0,
-    keyspace_hits: front.source.gauges().hits + front.fastPath.hits,
-    keyspace_misses: front.source.gauges().misses + front.fastPath.misses,
+    keyspace_hits: front.source.gauges().hits + front.fastPath.hits + front.board.total('hits'),
+    keyspace_misses: front.source.gauges().misses + front.fastPath.misses + front.board.total('misses'),
   }),
   Replication: () => ({ role: 'master', connected_slaves: 0 }),
   CPU: () => ({
@@ -74,7 +80,9 @@ const SECTIONS: Record<string, (front: Front) => Fields> = {
   Cluster: () => ({ cluster_enabled: 0 }),
   XPS: (front) => ({
     xps_driver: front.stack.driver.name,
-    xps_fast_hits: front.fastPath.hits + front.fastPath.misses,
+    xps_fast_hits: front.fastPath.hits + front.fastPath.misses + threadAnswers(front),
+    xps_threads: front.threads,
+    xps_thread_hits: threadAnswers(front),
     xps_passed: total(front, 'passed'),
     xps_dropped: total(front, 'dropped'),
     xps_resets: total(front, 'resets'),
@@ -100,12 +108,22 @@ const SECTIONS: Record<string, (front: Front) => Fields> = {
       dyad_host_rtt_usec: Math.round(status.hostRoundTripMs * 1000),
     };
   },
-  LATR: (front) => ({
-    latr_lazy_shootdowns: front.source.gauges().lazyShootdowns,
-    latr_sync_shootdowns: front.source.gauges().syncShootdowns,
-    // There is no swap device.
-    latr_swapped_pages: 0,
-  }),
+  LATR: (front) => {
+    const gauges = front.source.gauges();
+    return {
+      latr_lazy_shootdowns: gauges.lazyShootdowns,
+      latr_sync_shootdowns: gauges.syncShootdowns,
+      latr_resident_pages: gauges.residentPages,
+      latr_swapped_pages: gauges.swappedPages,
+      latr_swap_ins: gauges.swapIns,
+      latr_swap_outs: gauges.swapOuts,
+      latr_rescued_pages: gauges.rescuedPages,
+      latr_swap_errors: gauges.swapErrors,
+      latr_migrated_pages: gauges.migratedPages,
+      latr_merged_pages: gauges.mergedPages,
+      latr_compacted_pages: gauges.compactedPages,
+    };
+  },
   Keyspace: (front): Fields => {
     const { keys, expiringKeys } = front.source.gauges();
     return keys === 0 ? {} : { db0: `keys=${keys},expires=${expiringKeys},avg_ttl=0` };

@@ -1,0 +1,44 @@
+const FOR_EVER = 2n ** 62n;
+/** Each thread's counters have a cache line to themselves. */
+const THREAD_WORDS = 8;
+
+export const COUNTERS = ['hits', 'misses', 'bytesReceived', 'bytesSent'] as const;
+export type Counter = (typeof COUNTERS)[number];
+
+/** What the main thread and the fast-path threads tell each other through shared memory: the lease, and counters. */
+export class Board {
+  /** The lease's end by `process.hrtime`, which unlike `performance.now` is the same clock on every thread. */
+  private readonly lease: BigInt64Array;
+  private readonly counters: Float64Array;
+
+  constructor(readonly memory: SharedArrayBuffer) {
+    this.lease = new BigInt64Array(memory, 0, 1);
+    this.counters = new Float64Array(memory, 8 * THREAD_WORDS);
+  }
+
+  static forThreads(count: number): Board {
+    return new Board(new SharedArrayBuffer(8 * THREAD_WORDS * (count + 1)));
+  }
+
+  /** On the main thread. The clocks are read in the order that can only shorten the lease. */
+  setLease(endMs: number): void {
+    const nowNs = process.hrtime.bigint();
+    const leftMs = Math.max(endMs - performance.now(), -1);
+    Atomics.store(this.lease, 0, Number.isFinite(leftMs) ? nowNs + BigInt(Math.floor(leftMs * 1e6)) : FOR_EVER);
+  }
+
+  isLeased(): boolean {
+    const endNs = Atomics.load(this.lease, 0);
+    return endNs === FOR_EVER || process.hrtime.bigint() < endNs;
+  }
+
+  set(thread: number, counter: Counter, value: number): void {
+    this.counters[thread * THREAD_WORDS + COUNTERS.indexOf(counter)] = value;
+  }
+
+  total(counter: Counter): number {
+    let sum = 0;
+    for (let at = COUNTERS.indexOf(counter); at < this.counters.length; at += THREAD_WORDS) sum += this.counters[at];
+    return sum;
+  }
+}

@@ -1,0 +1,71 @@
+import type { ByteQueue, Slice } from '../../../base/index.js';
+import { CacheReader, MapReader, PageFault, type ReaderTicket } from '../../../latr-vm/index.js';
+import type { Context, Flow } from '../../../xps-runtime/index.js';
+import { expires, type Item, isExpired } from '../store/item.js';
+import { Board } from './board.js';
+
+export interface ThreadData {
+  readonly index: number;
+  readonly reader: ReaderTicket;
+  /** As in ItemSource. */
+  readonly complete: boolean;
+  readonly board: SharedArrayBuffer;
+}
+
+/** A connection on a fast-path thread, which can write the reply to a GET in its own protocol. */
+export interface Getter {
+  readonly flow: Flow;
+  /** Reads that end at or before this position in the stream had arrived when the lease was last seen to hold. */
+  leasedUpTo: number;
+  appendReply(item: Item | undefined, out: ByteQueue): void;
+}
+
+/** A fast-path thread's view of the items. Whatever it cannot be sure of, it leaves to the main thread. */
+export class SharedItems {
+  private readonly reader: MapReader;
+  private readonly board: Board;
+  private awake = false;
+  private hits = 0;
+  private misses = 0;
+
+  constructor(private readonly data: ThreadData) {
+    this.reader = data.complete ? new MapReader(data.reader) : new CacheReader(data.reader);
+    this.board = new Board(data.board);
+  }
+
+  /** Returns true if it has appended the reply. */
+  get(getter: Getter, key: Slice, out: ByteQueue): boolean {
+    if (getter.flow.position > getter.leasedUpTo) {
+      if (!this.board.isLeased()) return false;
+      getter.leasedUpTo = getter.flow.receivedBytes;
+    }
+    if (!this.awake) this.reader.core.wake();
+    this.awake = true;
+    try {
+      const found = this.reader.find(key);
+      if (found === 'unsure' || (found === 'absent' && !this.data.complete)) return false;
+      if (found !== 'absent' && expires(found) && isExpired(found, Date.now())) return false;
+      getter.appendReply(found === 'absent' ? undefined : found, out);
+      if (found === 'absent') this.misses++;
+      else this.hits++;
+      return true;
+    } catch (error) {
+      if (error instanceof PageFault) return false;
+      throw error;
+    }
+  }
+
+  afterBatch(contexts: readonly Context[]): void {
+    const { board } = this;
+    const { index } = this.data;
+    if (this.awake) this.reader.core.idle();
+    this.awake = false;
+    board.set(index, 'hits', this.hits);
+    board.set(index, 'misses', this.misses);
+    for (const counter of ['bytesReceived', 'bytesSent'] as const) {
+      let sum = 0;
+      for (const context of contexts) sum += context[counter];
+      board.set(index, counter, sum);
+    }
+  }
+}

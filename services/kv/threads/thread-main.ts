@@ -1,0 +1,71 @@
+// A fast-path thread of the kv service: it answers single-key GETs from the shared heap, and passes all else on.
+import { type ByteQueue, Slice } from '../../../base/index.js';
+import { type Flow, runFastPathThread, type ThreadHandler } from '../../../xps-runtime/index.js';
+import { requestFor } from '../memcached/handler.js';
+import type { MemcachedRequest } from '../memcached/request.js';
+import { STATE_RESP3 } from '../redis/handler.js';
+import { isFastPath } from '../redis/lookup.js';
+import { Reply } from '../redis/reply.js';
+import { RespRequest } from '../redis/request.js';
+import type { Item } from '../store/item.js';
+import { type Getter, SharedItems, type ThreadData } from './shared-items.js';
+
+const key = new Slice();
+
+class RedisGetter implements ThreadHandler, Getter {
+  leasedUpTo = 0;
+  private readonly request = new RespRequest();
+  private readonly reply = new Reply(false);
+
+  constructor(
+    private readonly items: SharedItems,
+    readonly flow: Flow,
+  ) {}
+
+  frame(input: Slice): number {
+    return this.request.frame(input);
+  }
+
+  answer(message: Slice, out: ByteQueue, state: number): boolean {
+    const request = this.request.locate(message);
+    this.reply.resp3 = (state & STATE_RESP3) !== 0;
+    return isFastPath(request) && this.items.get(this, request.argument(1, key), out);
+  }
+
+  appendReply(item: Item | undefined, out: ByteQueue): void {
+    this.reply.into(out).value(item);
+  }
+}
+
+class MemcachedGetter implements ThreadHandler, Getter {
+  leasedUpTo = 0;
+  private request!: MemcachedRequest;
+
+  constructor(
+    private readonly items: SharedItems,
+    readonly flow: Flow,
+  ) {}
+
+  frame(input: Slice): number {
+    this.request ??= requestFor(input);
+    return this.request.frame(input);
+  }
+
+  answer(message: Slice, out: ByteQueue): boolean {
+    const request = this.request.parse(message);
+    return request.operation === 'get' && request.single && this.items.get(this, request.key, out);
+  }
+
+  appendReply(item: Item | undefined, out: ByteQueue): void {
+    this.request.appendItem(item, out);
+    this.request.appendEndOfItems(out);
+  }
+}
+
+runFastPathThread((data: ThreadData) => {
+  const items = new SharedItems(data);
+  return {
+    handlers: { redis: (flow) => new RedisGetter(items, flow), memcached: (flow) => new MemcachedGetter(items, flow) },
+    afterBatch: (contexts) => items.afterBatch(contexts),
+  };
+});
