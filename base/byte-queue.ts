@@ -3,6 +3,7 @@ import { copyBytes, Slice, viewOf } from './slice.js';
 const FIRST_CAPACITY_BYTES = 256;
 const KEPT_CAPACITY_BYTES = 256 * 1024;
 const NO_BYTES = new Slice();
+const LOOP_TEXT_MAX = 48;
 const DIGIT_ZERO = 0x30;
 
 /**
@@ -74,7 +75,8 @@ export class ByteQueue extends Slice {
   text(latin1: string): this {
     const at = this.extend(latin1.length);
     const bytes = this.bytes;
-    for (let i = 0; i < latin1.length; i++) bytes[at + i] = latin1.charCodeAt(i);
+    if (latin1.length > LOOP_TEXT_MAX) bytes.write(latin1, at, 'latin1');
+    else for (let i = 0; i < latin1.length; i++) bytes[at + i] = latin1.charCodeAt(i);
     return this;
   }
 

@@ -14,7 +14,7 @@ const services = existsSync(join(root, 'services'))
 const ALLOWED = {
   cli: ['loadgen', ...services, 'admin', ...LIBRARIES],
   // It knows the services only over the wire.
-  loadgen: ['base'],
+  loadgen: LIBRARIES,
   ...Object.fromEntries(services.map((service) => [service, ['admin', ...LIBRARIES]])),
   admin: LIBRARIES,
   ...Object.fromEntries(LIBRARIES.map((library, index) => [library, LIBRARIES.slice(index + 1)])),

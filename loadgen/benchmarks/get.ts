@@ -1,7 +1,7 @@
 import type { RespClient } from '../resp-client.js';
 import { type Bench, CLIENT_CPU, cpuSeconds, freePorts, SERVER_CPU } from './bench.js';
 import { BenchCluster } from './cluster.js';
-import { keyOf, type Load, redisBenchmark } from './redis-benchmark.js';
+import { fillKeys, keyOf, type Load, redisBenchmark } from './redis-benchmark.js';
 import { medianRatio, printTable, spread } from './report.js';
 
 const SHAPE = { test: 'get', connections: 50, keys: 500_000, valueBytes: 128 };
@@ -82,10 +82,10 @@ async function startSubjects(bench: Bench): Promise<Subject[]> {
 
 /** Writes every key, then reads each back and checks it, which also warms a leader's data map. */
 async function fill(client: RespClient): Promise<void> {
+  await fillKeys(client, 0, SHAPE.keys, SHAPE.valueBytes);
   const valueFor = (key: string): string => key.padEnd(SHAPE.valueBytes, '.');
   for (let first = 0; first < SHAPE.keys; first += FILL_BATCH) {
     const keys = Array.from({ length: FILL_BATCH }, (_, index) => keyOf(first + index));
-    await Promise.all(keys.map((key) => client.call('SET', key, valueFor(key))));
     const values = await Promise.all(keys.map((key) => client.call('GET', key)));
     if (values.some((value, index) => value !== valueFor(keys[index]))) throw new Error('a GET returned a wrong value');
   }
@@ -97,7 +97,7 @@ async function measure(
 ): Promise<{ rate: number; cpuMicros: number }> {
   const before = await client.info();
   const startSeconds = cpuSeconds(pids);
-  const rate = await redisBenchmark(port, load);
+  const { rate } = await redisBenchmark(port, load);
   const cpuMicros = ((cpuSeconds(pids) - startSeconds) * 1e6) / load.requests;
   const after = await client.info();
   const hits = Number(after.keyspace_hits) - Number(before.keyspace_hits);

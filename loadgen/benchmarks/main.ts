@@ -5,12 +5,18 @@ import { TamedError } from '../../base/index.js';
 import { Bench, requireTools } from './bench.js';
 import { benchmarkFailover } from './failover.js';
 import { benchmarkGet } from './get.js';
+import { benchmarkMemory } from './memory.js';
 import { benchmarkRecovery } from './recovery.js';
+import { benchmarkSwap } from './swap.js';
+import { benchmarkUnmap } from './unmap.js';
 
 const BENCHMARKS: Record<string, (bench: Bench, rounds: number) => Promise<void>> = {
   get: benchmarkGet,
   failover: benchmarkFailover,
   recovery: benchmarkRecovery,
+  unmap: benchmarkUnmap,
+  swap: benchmarkSwap,
+  memory: benchmarkMemory,
 };
 
 const program = new Command('npm run bench --')

@@ -1,6 +1,9 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
+import type { RespClient } from '../resp-client.js';
 import { CLIENT_CPU, HOST } from './bench.js';
+
+const FILL_BATCH = 500;
 
 export interface Load {
   readonly test: string;
@@ -16,13 +19,26 @@ export function keyOf(index: number): string {
   return `key:${String(index).padStart(12, '0')}`;
 }
 
-/** Runs Redis's own load generator on the client's CPU, and returns its requests per second. */
-export async function redisBenchmark(port: number, load: Load): Promise<number> {
+/** Writes the keys from `first` up to `end`. */
+export async function fillKeys(client: RespClient, first: number, end: number, valueBytes: number): Promise<void> {
+  for (let at = first; at < end; at += FILL_BATCH) {
+    const keys = Array.from({ length: Math.min(FILL_BATCH, end - at) }, (_, offset) => keyOf(at + offset));
+    await client.call('MSET', ...keys.flatMap((key) => [key, key.padEnd(valueBytes, '.')]));
+  }
+}
+
+/** Runs Redis's own load generator on the client's CPU. */
+export async function redisBenchmark(port: number, load: Load): Promise<{ rate: number; p99Ms: number }> {
   const { test, requests, connections, pipeline, keys, valueBytes } = load;
   const flags = { h: HOST, p: port, t: test, n: requests, c: connections, P: pipeline, r: keys, d: valueBytes };
   const words = Object.entries(flags).flatMap(([name, value]) => [`-${name}`, String(value)]);
   const { stdout } = await promisify(execFile)('taskset', ['-c', CLIENT_CPU, 'redis-benchmark', '--csv', ...words]);
-  const rate = Number(stdout.trim().split('\n').at(-1)?.split('","')[1]);
+  const [names, figures] = stdout
+    .trim()
+    .split('\n')
+    .slice(-2)
+    .map((line) => line.replaceAll('"', '').split(','));
+  const [rate, p99Ms] = ['rps', 'p99_latency_ms'].map((name) => Number(figures?.[names.indexOf(name)]));
   if (!(rate > 0)) throw new Error(`redis-benchmark printed no rate: ${stdout}`);
-  return rate;
+  return { rate, p99Ms };
 }

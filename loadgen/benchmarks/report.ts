@@ -12,6 +12,7 @@ export function medianRatio(values: readonly number[], peers: readonly number[])
 export function spread(values: readonly number[], digits: number): string {
   const show = (value: number): string =>
     value.toLocaleString('en-US', { minimumFractionDigits: digits, maximumFractionDigits: digits });
+  if (values.length === 1) return show(values[0]);
   return `${show(median(values))} (${show(Math.min(...values))} to ${show(Math.max(...values))})`;
 }
 
