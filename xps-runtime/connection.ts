@@ -205,6 +205,7 @@ export class Connection implements Flow, SocketEvents, StackConnection {
     this.socketFull = sent < output.length;
     this.context.bytesSent += sent;
     output.consume(sent);
+    if (!this.backedUp()) this.handler.drained?.();
   }
 
   /**

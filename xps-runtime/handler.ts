@@ -28,6 +28,8 @@ export interface Handler {
   handle(message: Slice, reply: ByteQueue): Verdict;
   /** The slow path: called right after `handle` returned PASS. */
   pass?(message: Slice): void;
+  /** The client is keeping up with its replies. */
+  drained?(): void;
   closed?(): void;
   /** 32 bits that a fast-path thread needs to know of the connection. They are sent to it with each answer. */
   readonly state?: number;

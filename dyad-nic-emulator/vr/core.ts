@@ -96,6 +96,8 @@ export class VrCore implements ConsensusCore {
     const { state } = this;
     state.now = now;
     if (state.persistedView < state.view) return;
+    // A blank replica has no members whose wishes it could count, and may have a cluster to found after all.
+    if (this.part instanceof Follower && this.founding.blank && this.hasGivenUp()) this.resign();
     if (this.part instanceof Election) this.elect(this.part);
     if (this.part instanceof Follower) this.part.flush();
     if (this.part instanceof Leader) this.lead(this.part);

@@ -23,13 +23,15 @@ export class Deduplication {
   }
 
   tick(): void {
-    const freed: number[] = [];
+    if (this.offers.length > 0) this.pager.inOneShootdown((freed) => this.examineOffers(freed));
+  }
+
+  private examineOffers(freed: number[]): void {
     let looks = 0;
     for (let offer = this.offers.peek(); offer && looks++ < PAGES_PER_TICK; offer = this.offers.peek()) {
       if (offer.page < offer.end) this.examine(offer.page++, freed);
       else this.offers.shift();
     }
-    if (freed.length > 0) this.pager.finishMoves(freed);
   }
 
   private examine(page: number, freed: number[]): void {

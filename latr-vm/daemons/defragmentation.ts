@@ -18,20 +18,17 @@ export class Defragmentation {
     const { frames } = this.pager;
     frames.trim(RELEASED_BLOCKS_PER_TICK, alone);
     if (frames.backedBytes / PAGE_BYTES - frames.used < Math.max(SLACK_FRAMES, frames.used / 8)) return;
-    const freed: number[] = [];
-    for (const block of frames.usedBlocks()) {
-      if (freed.length >= MOVES_PER_TICK) break;
-      this.vacate(block * BLOCK_FRAMES, freed);
-    }
-    this.movedPages += freed.length;
-    if (freed.length > 0) this.pager.finishMoves(freed);
+    this.movedPages += this.pager.inOneShootdown((freed) => {
+      for (const block of frames.usedBlocks())
+        if (freed.length < MOVES_PER_TICK) this.vacate(block * BLOCK_FRAMES, freed);
+    });
   }
 
   private vacate(firstFrame: number, freed: number[]): void {
     const { frames } = this.pager;
     const node = frames.nodeOf(firstFrame);
     for (let frame = firstFrame; frame < firstFrame + BLOCK_FRAMES; frame++) {
-      if (frames.next(node) >= firstFrame || !frames.hasRoom(1)) return;
+      if (frames.next(node) >= firstFrame) return;
       if (this.pager.pageOf(frame) !== 0) this.pager.move(frame, node, freed);
     }
   }

@@ -25,7 +25,7 @@ export class Migration {
 
   tick(pageEnd: number): void {
     if (this.hints.length === 0) return;
-    this.migrate(this.sampled);
+    this.migratedPages += this.pager.inOneShootdown((freed) => this.migrate(this.sampled, freed));
     let firstPage = this.sampled.firstPage + this.sampled.pageCount;
     while (firstPage < pageEnd && this.pager.table[firstPage] === 0) firstPage++;
     if (firstPage >= pageEnd) firstPage = 0;
@@ -34,10 +34,9 @@ export class Migration {
     this.pager.shootdowns.isDone(this.pager.shootdowns.lazily(this.sampled, true));
   }
 
-  private migrate({ firstPage, pageCount }: PageRange): void {
+  private migrate({ firstPage, pageCount }: PageRange, freed: number[]): void {
     const { table, frames } = this.pager;
-    const freed: number[] = [];
-    for (let page = firstPage; page < firstPage + pageCount && frames.hasRoom(1); page++) {
+    for (let page = firstPage; page < firstPage + pageCount; page++) {
       const hint = Atomics.exchange(this.hints, page, 0);
       if (hint === 0) continue;
       const steady = hint === this.earlier[page];
@@ -47,7 +46,5 @@ export class Migration {
         continue;
       this.pager.move(entry & FRAME_MASK, hint - 1, freed);
     }
-    this.migratedPages += freed.length;
-    if (freed.length > 0) this.pager.finishMoves(freed);
   }
 }

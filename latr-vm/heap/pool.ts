@@ -142,7 +142,7 @@ export class Pool {
   }
 
   private map(pageCount: number, shape: number): Address {
-    const address = this.space.map(pageCount);
+    const address = this.space.map(pageCount, shape === BARE);
     const page = pageOf(address);
     this.facts.pools.fill(0, page, page + pageCount)[page] = this.id;
     this.facts.shapes[page] = shape;

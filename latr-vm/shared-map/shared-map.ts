@@ -1,4 +1,4 @@
-import { type MessagePort, Worker } from 'node:worker_threads';
+import { isMainThread, type MessagePort, Worker } from 'node:worker_threads';
 import { ByteQueue, builtFile, limits, Slice, TamedError } from '../../base/index.js';
 import { CacheReader } from '../map/cache.js';
 import type { ReaderTicket } from '../map/map-reader.js';
@@ -40,6 +40,8 @@ export class SharedMap {
     if (!(bytesMax >= BYTES_MIN && bytesMax <= limits.heapBytesMax / 2)) {
       throw new TamedError('TAMED_BAD_OPTION', `bytesMax must be from ${BYTES_MIN} to ${limits.heapBytesMax / 2}`);
     }
+    // Node ends a thread with the one that started it, and only the main thread outlives all others.
+    if (!isMainThread) throw new TamedError('TAMED_BAD_OPTION', 'a SharedMap is created on the main thread');
     const [near, line] = newLine();
     const options = { workerData: { bytesMax, line }, transferList: [line.port], execArgv: [] };
     new Worker(builtFile('latr-vm/shared-map/writer-thread.js'), options).unref();

@@ -3,6 +3,8 @@
  * uses the blocking calls. A slot is not written again while a write to it is under way.
  */
 export interface SwapDevice {
+  /** How often it has lost all that it held. A page that is in memory too is then written again before it is evicted. */
+  readonly losses: number;
   read(slot: number, into: Buffer): Promise<void>;
   /** The page may change before this resolves; what is stored then does not matter. */
   write(slot: number, page: Buffer): Promise<void>;

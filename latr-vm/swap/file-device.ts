@@ -8,6 +8,8 @@ const MARK = /^tamed swap, process (\d+), descriptor (\d+)\n/;
 
 /** Swap in a file. Its content means nothing to the next process, so it is never synced, and is deleted at the end. */
 export class FileDevice implements SwapDevice {
+  readonly losses = 0;
+
   private constructor(
     private readonly path: string,
     private readonly file: FileHandle,

@@ -14,6 +14,10 @@ export class FrameList {
 
   constructor(private readonly links: FrameLinks) {}
 
+  *[Symbol.iterator](): Generator<number> {
+    for (let frame = this.oldest; frame !== 0; frame = this.links.next[frame]) yield frame;
+  }
+
   push(frame: number): void {
     const { next, previous } = this.links;
     next[frame] = 0;

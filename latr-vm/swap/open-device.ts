@@ -19,7 +19,8 @@ export async function openSwapDevice(where: string): Promise<SwapDevice> {
 async function openRemote(address: string): Promise<SwapDevice> {
   const endpoint = parseAddress(address);
   const [near, line] = newLine();
-  const options = { workerData: { endpoint, line }, transferList: [line.port] };
+  const losses = new Int32Array(new SharedArrayBuffer(4));
+  const options = { workerData: { endpoint, line, losses }, transferList: [line.port], execArgv: [] };
   const worker = new Worker(builtFile('latr-vm/swap/remote-thread.js'), options);
   worker.unref();
   const remote = new Caller<RemoteMethods>(near);
@@ -30,6 +31,9 @@ async function openRemote(address: string): Promise<SwapDevice> {
   });
   // A page is a window on shared memory, so the other thread reads it where it lies.
   return {
+    get losses(): number {
+      return Atomics.load(losses, 0);
+    },
     read: async (slot, into) => into.set(await remote.call('read', slot)),
     write: (slot, page) => remote.call('write', slot, page),
     readSync: (slot, into) => into.set(remote.block('read', slot)),

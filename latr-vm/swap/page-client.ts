@@ -23,7 +23,10 @@ export class PageClient {
   private readonly input = new ByteQueue();
   private readonly request = new ByteQueue();
 
-  constructor(private readonly endpoint: { host: string; port: number }) {}
+  constructor(
+    private readonly endpoint: { host: string; port: number },
+    private readonly onLoss: () => void,
+  ) {}
 
   read(slot: number): Promise<Buffer> {
     return this.send(this.request.u8(READ).u32(slot).drain(), PAGE_BYTES);
@@ -60,6 +63,7 @@ export class PageClient {
         cause = error;
       })
       .on('close', () => {
+        if (this.greeted) this.onLoss();
         this.socket = undefined;
         this.greeted = false;
         this.input.clear();

@@ -46,6 +46,7 @@ export class Swapper {
   /** The slot that it is being written to. */
   private readonly writes = new Map<number, number>();
   private writesUnderWay = 0;
+  private knownLosses = 0;
   private readonly loads = new Map<number, Promise<void>>();
   /** Why the last write failed. No other is tried until the next tick. */
   private writeFailure: string | undefined = undefined;
@@ -128,8 +129,7 @@ export class Swapper {
       steps--
     ) {
       this.age();
-      if (this.inactive.length === 0) return;
-      this.pager.shootdowns.waitFor(this.states[this.inactive.oldest]);
+      if (this.inactive.length === 0 || !this.pager.shootdowns.waitFor(this.states[this.inactive.oldest])) return;
       this.evictOldest(true);
     }
   }
@@ -169,6 +169,7 @@ export class Swapper {
   }
 
   private evictOldest(wait: boolean): void {
+    if (this.device.losses !== this.knownLosses) this.dropAllCopies();
     const frame = this.inactive.oldest;
     const entry = Atomics.load(this.pager.tableOf(frame), this.pager.pageOf(frame));
     if (entry & ACCESSED || (this.copies[frame] !== 0 && !(entry & DIRTY))) {
@@ -270,6 +271,11 @@ export class Swapper {
   private unlist(frame: number): void {
     if (this.states[frame] === WRITING) this.writes.delete(frame);
     else (this.states[frame] === ACTIVE ? this.active : this.inactive).remove(frame);
+  }
+
+  private dropAllCopies(): void {
+    this.knownLosses = this.device.losses;
+    for (const list of [this.active, this.inactive]) for (const frame of list) this.dropCopy(frame);
   }
 
   private dropCopy(frame: number): void {

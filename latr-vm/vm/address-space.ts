@@ -118,9 +118,12 @@ export class AddressSpace {
     return (this.table[page] & PRESENT) !== 0;
   }
 
-  /** Maps consecutive pages, of undefined content. Throws TAMED_OUT_OF_MEMORY, and changes nothing, if it cannot. */
-  map(pageCount: number): Address {
-    this.swapper?.checkRoom(pageCount);
+  /**
+   * Maps consecutive pages, of undefined content. Throws TAMED_OUT_OF_MEMORY, and changes nothing, if it cannot.
+   * `essential` pages, which it takes to free others, may pass the resident limit while the swap device is failing.
+   */
+  map(pageCount: number, essential = false): Address {
+    if (!essential) this.swapper?.checkRoom(pageCount);
     const firstPage = this.reserve(pageCount);
     try {
       for (let page = firstPage; page < firstPage + pageCount; page++)

@@ -1,4 +1,4 @@
-import { Fifo } from '../../base/index.js';
+import { Fifo, TamedError } from '../../base/index.js';
 import type { Swapper } from '../swap/swapper.js';
 import type { Frames } from './frames.js';
 import { PAGES_MAX } from './layout.js';
@@ -113,7 +113,7 @@ export class Pager {
     return this.attach(table, page, frame, (entry & LASTING) | DIRTY);
   }
 
-  /** Gives the page that has this frame a copy on a node. The caller passes `freed` to `finishMoves`. */
+  /** Gives the page that has this frame a copy on a node. Only within `inOneShootdown`. */
   move(frame: number, node: number, freed: number[]): void {
     const [table, page] = [this.tableOf(frame), this.pageOf(frame)];
     const entry = Atomics.load(table, page);
@@ -121,7 +121,7 @@ export class Pager {
     this.release(entry, freed);
   }
 
-  /** Makes a page use the frame of another with the same bytes. The caller passes `freed` to `finishMoves`. */
+  /** Makes a page use the frame of another with the same bytes. Only within `inOneShootdown`. */
   merge(page: number, withPage: number, freed: number[]): void {
     const before = Atomics.or(this.table, withPage, SHARED);
     const frame = before & FRAME_MASK;
@@ -137,24 +137,37 @@ export class Pager {
     this.release(entry, freed);
   }
 
-  /** One lazy shootdown for many moves. Until it is done both frames hold the same bytes, so either may be read. */
-  finishMoves(freed: readonly number[]): void {
+  /**
+   * Runs moves and merges under one lazy shootdown, and returns how many there were. Until that is done both frames of
+   * a page hold the same bytes, so either may be read. A want of memory only ends the batch early.
+   */
+  inOneShootdown(moves: (freed: number[]) => void): number {
+    const freed: number[] = [];
+    try {
+      moves(freed);
+    } catch (error) {
+      if (!(error instanceof TamedError)) throw error;
+    }
+    if (freed.length === 0) return 0;
     this.movedTicket = this.shootdowns.lazily(ALL_PAGES);
     this.freeWhen(this.movedTicket, freed);
+    return freed.length;
   }
 
   /** Makes sure that a write to a present page reaches all who read that page, and nobody else. */
   prepareWrite(page: number, entry: number): number {
-    if (entry & MOVED) {
-      this.shootdowns.waitFor(this.movedTicket);
-      Atomics.and(this.table, page, ~MOVED);
-    }
     if (entry & SHARED) {
       // Copy on write. A core that went on reading the shared frame would miss the write, so this cannot be lazy.
       const freed: number[] = [];
-      this.attach(this.table, page, this.copyOf(entry & FRAME_MASK), (entry & LASTING) | DIRTY);
+      this.attach(this.table, page, this.copyOf(entry & FRAME_MASK), (entry & LASTING) | DIRTY | MOVED);
       this.release(entry, freed);
-      this.freeWhen(this.shootdowns.now({ firstPage: page, pageCount: 1 }), freed);
+      this.movedTicket = this.shootdowns.now({ firstPage: page, pageCount: 1 });
+      this.freeWhen(this.movedTicket, freed);
+    }
+    if (entry & (MOVED | SHARED)) {
+      if (!this.shootdowns.waitFor(this.movedTicket))
+        throw new TamedError('TAMED_FAILED', 'a reading thread is stalled');
+      Atomics.and(this.table, page, ~MOVED);
     }
     return Atomics.or(this.table, page, DIRTY);
   }

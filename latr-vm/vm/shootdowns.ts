@@ -10,8 +10,9 @@ export const SHOOTDOWN_POLICIES = ['lazy', 'sync', 'abis'] as const;
  */
 export type ShootdownPolicy = (typeof SHOOTDOWN_POLICIES)[number];
 
-/** How long a full ring is waited for. A thread that takes longer may be stopped or dead, and must not stop this one. */
+// No wait is endless. A thread's death is noticed by the event loop, which cannot turn while this thread waits.
 const FULL_RING_MS_MAX = 20;
+const WAIT_MS_MAX = 5000;
 
 /**
  * The publishing side of one core's ring. Each call returns a ticket, which is done once no other core can be using
@@ -26,7 +27,7 @@ export class Shootdowns {
   private doneTicket = 0;
   private readonly active = new Fifo<{ readonly slot: number; ticket: number }>();
   private nextSlot = 0;
-  private stalled = false;
+  private outwaitedMs = 0;
 
   constructor(
     private readonly policy: ShootdownPolicy,
@@ -43,12 +44,12 @@ export class Shootdowns {
     return this.publish(range, sample);
   }
 
-  /** For the rows that may not. */
+  /** For the rows that may not. The ticket is done on return, unless a core is stalled or dead. */
   now(range: PageRange, sample = false): number {
     this.sync++;
     this.makeRoom();
     const ticket = this.publish(range, sample);
-    this.block(ticket, Number.POSITIVE_INFINITY);
+    this.block(ticket, WAIT_MS_MAX);
     return ticket;
   }
 
@@ -63,11 +64,12 @@ export class Shootdowns {
     return ticket <= this.doneTicket;
   }
 
-  /** Turns a lazy shootdown into a synchronous one after all. */
-  waitFor(ticket: number): void {
-    if (this.isDone(ticket)) return;
+  /** Turns a lazy shootdown into a synchronous one after all. Returns false if a core is stalled or dead. */
+  waitFor(ticket: number): boolean {
+    if (this.isDone(ticket)) return true;
     this.sync++;
-    this.block(ticket, Number.POSITIVE_INFINITY);
+    this.block(ticket, WAIT_MS_MAX);
+    return this.isDone(ticket);
   }
 
   /** The paper waits 2 ms instead of looking, but a thread can be descheduled or collecting garbage for far longer. */
@@ -77,23 +79,25 @@ export class Shootdowns {
       active.shift();
       states.retire(core.id, oldest.slot, core);
       this.doneTicket = oldest.ticket;
-      this.stalled = false;
+      this.outwaitedMs = 0;
     }
   }
 
+  /** Once a wait has run out, there is no other until some core has moved. */
   private block(ticket: number, timeoutMs: number): void {
+    if (this.isDone(ticket) || this.outwaitedMs >= timeoutMs) return;
     const deadlineMs = performance.now() + timeoutMs;
     while (!this.isDone(ticket) && performance.now() < deadlineMs) {
       this.states.waitForSweep(this.core.id, this.active.peek()?.slot ?? 0);
     }
+    if (ticket > this.doneTicket) this.outwaitedMs = timeoutMs;
   }
 
   /** Returns false if the ring was full, which makes a shootdown synchronous (§4.3.2). */
   private makeRoom(): boolean {
     if (this.active.length === STATES_MAX) this.poll();
     if (this.active.length < STATES_MAX) return true;
-    if (!this.stalled) this.block(this.lastTicket, FULL_RING_MS_MAX);
-    this.stalled = this.active.length === STATES_MAX;
+    this.block(this.lastTicket, FULL_RING_MS_MAX);
     return false;
   }
 

@@ -314,6 +314,20 @@ test('a write to a page that is migrating waits until no core has its old frame 
   expect([sweeper.sweeps() > 0, space.statistics().lazyPages]).toEqual([true, 0]);
 });
 
+test('a write that would wait for a dead thread fails, and works once that death is noticed', async () => {
+  const space = new AddressSpace();
+  const address = mapWith(space, 'dup', 2);
+  const { worker } = await startSweeper(space, address);
+  space.advise(address, 2, 'mergeable');
+  space.tick();
+  const terminated = worker.terminate();
+  expect(() => space.core.write(address, 0, Slice.of('new'))).toThrow('a reading thread is stalled');
+  await terminated;
+  await eventually(() => expect(space.cores.count).toBe(0));
+  space.core.write(address, 0, Slice.of('new'));
+  expect([read(space.core, address), read(space.core, address + PAGE_GRANULES)]).toEqual(['new', 'dup']);
+});
+
 describe('swapping', () => {
   const LIMIT = 64;
 
@@ -350,6 +364,16 @@ describe('swapping', () => {
     expect(readAll()).toEqual([...pages.keys()]);
     expect(space.statistics().swapErrors).toBe(0);
     expect(space.statistics().residentPages).toBeLessThanOrEqual(LIMIT + 1);
+  });
+
+  test('writes resident pages anew after the device has lost their copies', () => {
+    const { device, space, fill } = swapping();
+    const [address] = fill(4 * LIMIT);
+    read(space.core, address);
+    device.slots.clear();
+    device.losses++;
+    fill(4 * LIMIT);
+    expect([space.isResident(address / PAGE_GRANULES), read(space.core, address)]).toEqual([false, '  0']);
   });
 
   test('gives errors when the device fails or lies, and recovers with it', () => {

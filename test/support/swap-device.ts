@@ -4,6 +4,7 @@ import type { SwapDevice } from '../../latr-vm/index.js';
 export class TestDevice implements SwapDevice {
   readonly slots = new Map<number, Buffer>();
   readonly underWay: (() => void)[] = [];
+  losses = 0;
   failing: 'reads' | 'writes' | undefined;
 
   read(slot: number, into: Buffer) {

@@ -21,6 +21,8 @@ export const FromThread = {
   /** | sized message | */
   MESSAGE: 1,
   CLOSED: 2,
+  /** | bytes (8) | of replies have gone on to the client, so as many more may come. */
+  CREDIT: 3,
 } as const;
 
 export class Channel {

@@ -1,4 +1,4 @@
-import { ByteQueue, Slice } from '../../base/index.js';
+import { ByteQueue, limits, Slice } from '../../base/index.js';
 import type { ConnectionOwner, StackConnection } from '../connection.js';
 import type { Context } from '../context.js';
 import { type Flow, type Handler, Verdict } from '../handler.js';
@@ -15,6 +15,7 @@ export class Relay implements Flow, StackConnection {
   private readonly waiting = new ByteQueue();
   private framed = false;
   private unanswered = 0;
+  private unreadBytes = 0;
   /** A reply from the handler that must wait for the answers before it. No message is handled meanwhile. */
   private held = false;
   private readonly reply = new ByteQueue();
@@ -39,6 +40,11 @@ export class Relay implements Flow, StackConnection {
   received(message: Slice): void {
     this.receivedBytes += message.length;
     this.waiting.sized(message);
+    this.wake();
+  }
+
+  credit(bytes: number): void {
+    this.unreadBytes -= bytes;
     this.wake();
   }
 
@@ -81,6 +87,7 @@ export class Relay implements Flow, StackConnection {
 
   /** Returns false if the message must wait. */
   private handleNext(): boolean {
+    if (this.unreadBytes >= limits.outputPauseBytes) return false;
     const { waiting, message, handler, reply } = this;
     const length = waiting.view.getUint32(waiting.start, true);
     const locate = (): Slice => message.point(waiting, waiting.start + 4, waiting.start + 4 + length);
@@ -115,6 +122,7 @@ export class Relay implements Flow, StackConnection {
   }
 
   private send(reply: Slice): void {
+    this.unreadBytes += reply.length;
     if (this.phase !== 'closed')
       this.channel
         .send(ToThread.ANSWER, this.id)

@@ -1,5 +1,5 @@
 import { parentPort, workerData } from 'node:worker_threads';
-import { type ByteQueue, Fifo, Slice } from '../../base/index.js';
+import { type ByteQueue, Fifo, limits, Slice } from '../../base/index.js';
 import type { Connection } from '../connection.js';
 import type { Context } from '../context.js';
 import { openDriver } from '../drivers/open-driver.js';
@@ -88,6 +88,7 @@ class Uplink implements Handler {
   state = 0;
   private readonly passedSizes = new Fifo<number>();
   private passedBytes = 0;
+  private uncreditedBytes = 0;
 
   constructor(
     private readonly thread: FastPathThread,
@@ -117,7 +118,14 @@ class Uplink implements Handler {
   onAnswer(state: number, reply: Slice): void {
     this.state = state;
     this.passedBytes -= this.passedSizes.shift() ?? 0;
+    this.uncreditedBytes += reply.length;
     this.flow.answer(reply);
+  }
+
+  drained(): void {
+    if (this.uncreditedBytes < limits.outputPauseBytes / 4) return;
+    this.thread.channel.send(FromThread.CREDIT, this.id).f64(this.uncreditedBytes);
+    this.uncreditedBytes = 0;
   }
 
   closed(): void {

@@ -69,6 +69,9 @@ export class Threads {
       if (kind === FromThread.MESSAGE) {
         fields.takeSized(this.message);
         relays.get(id)?.received(this.message);
+      } else if (kind === FromThread.CREDIT) {
+        const bytes = fields.takeF64();
+        relays.get(id)?.credit(bytes);
       } else {
         relays.get(id)?.closed();
         relays.delete(id);

@@ -1,4 +1,4 @@
-import { ByteQueue, Slice } from '../../../base/index.js';
+import { ByteQueue, Slice, TamedError } from '../../../base/index.js';
 import { type Item, isExpired } from './item.js';
 import type { Keyspace } from './keyspace.js';
 
@@ -25,8 +25,15 @@ export class Reaper {
     let count = 0;
     const visit = (item: Item): void => {
       if (!isExpired(item, nowMs)) return;
-      item.appendKey(found.u32(item.keyBytes));
-      count++;
+      const mark = found.length;
+      try {
+        item.appendKey(found.u32(item.keyBytes));
+        count++;
+      } catch (error) {
+        // The end of a long key is on a swap device that has failed.
+        if (!(error instanceof TamedError)) throw error;
+        found.truncate(mark);
+      }
     };
     found.clear();
     for (let pages = 1; keyspace.expiringKeys > 0 && pages <= PAGES_MAX && found.length < REQUEST_BYTES; pages++) {

@@ -1,11 +1,12 @@
 import { existsSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { RespClient } from '../../../loadgen/resp-client.js';
 import { Cluster } from '../../support/cluster.js';
 import { tamed } from '../../support/process.js';
 import { eventually, freePorts, HOST, lacksAddons, scratchDirectory } from '../../support/system.js';
-import { exchange } from '../../support/wire.js';
+import { exchange, Wire } from '../../support/wire.js';
 
 const MIB = 2 ** 20;
 const valueFor = (index: number, bytes = 1000) => `${index}:`.padEnd(bytes, `${index},`);
@@ -106,6 +107,8 @@ test('a full page server makes writes fail clearly, and what was stored stays', 
   const { client } = await serve('--resident', '4mb', '--swap', (await pageServer('--capacity', '4mb')).where);
   await expect(fill(client, 20_000)).rejects.toThrow(/^OOM .*the page server is full/);
   expect(await wrongValues(client, 5000)).toEqual([]);
+  expect(await client.call('FLUSHALL')).toBe('OK');
+  await eventually(() => fill(client, 1000));
 });
 
 test("--swap refuses a user's file, another server's file, and what is no page server", async () => {
@@ -194,6 +197,19 @@ describe.skipIf(lacksAddons())('with the addons', () => {
     pages.server.signalGroup('SIGCONT');
     await blocking;
     expect(order).toEqual(['thread', 'blocked']);
+  });
+
+  test('replies for a client of a thread are not made faster than it reads them', async () => {
+    const { client, port } = await serve('--threads', 1);
+    await client.call('SET', 'big', 'x'.repeat(MIB));
+    const wire = await Wire.connect(port);
+    wire.socket.pause();
+    wire.send(`PING\r\n${'MGET big\r\n'.repeat(100)}`);
+    await eventually(async () => expect((await client.info()).keyspace_hits).not.toBe('0'));
+    await sleep(300);
+    expect(Number((await client.info()).keyspace_hits)).toBeLessThan(50);
+    wire.socket.resume();
+    await wire.read(100 * MIB);
   });
 
   test('pages move to the node of the thread that reads them', async () => {
