@@ -1,11 +1,12 @@
 import { type ChildProcess, spawn } from 'node:child_process';
-import { Socket } from 'node:net';
+import { Socket, type SocketConstructorOpts } from 'node:net';
 import { Host } from '../host/host.js';
 import type { StateMachine } from '../state-machine.js';
 import type { Connect } from './link.js';
 import { socketLink } from './socket-link.js';
 
 const LINK_FD = 3;
+const READ_BYTES = 1024 * 1024;
 const NIC_SILENCE_MS = 2000;
 
 /**
@@ -24,7 +25,7 @@ export function hostProcess(script: string, args: readonly string[] = []): { con
     early = undefined;
     const socket = child.stdio?.[LINK_FD];
     child.on('error', () => events.closed());
-    const link = socket ? socketLink(socket as Socket, events) : undefined;
+    const link = socket ? socketLink((onChunk) => (socket as Socket).on('data', onChunk), events) : undefined;
     return {
       pid: child.pid,
       send: (frame) => link?.send(frame) ?? false,
@@ -45,9 +46,18 @@ export function hostProcess(script: string, args: readonly string[] = []): { con
 export function runHost(machine: StateMachine, onSilence?: () => void): void {
   // A terminal or a service manager signals every process, but the NIC still needs its host while it shuts down.
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => {});
-  const socket = new Socket({ fd: LINK_FD });
-  socket.on('close', () => process.exit());
-  new Host(machine, (events) => socketLink(socket, events));
+  // One buffer for all reads: a fresh one for each would have V8 collect its whole heap many times a second.
+  const buffer = Buffer.allocUnsafeSlow(READ_BYTES);
+  let socket: Socket;
+  const open = (onChunk: (chunk: Buffer) => void): Socket => {
+    const callback = (length: number): boolean => {
+      onChunk(buffer.subarray(0, length));
+      return true;
+    };
+    socket = new Socket({ fd: LINK_FD, onread: { buffer, callback } } as SocketConstructorOpts);
+    return socket.on('close', () => process.exit());
+  };
+  new Host(machine, (events) => socketLink(open, events));
 
   // A NIC that is stopped rather than dead may come back, and its peers go on without it, so this only tells.
   let bytesRead = -1;

@@ -16,6 +16,7 @@ import { FrameLinks, FrameList } from './frame-list.js';
 import { Slots, swapFailure } from './slots.js';
 
 const WRITES_MAX = 32;
+const SPARE_BUFFERS_MAX = 256;
 const BATCH_FRAMES_MAX = 1024;
 /** How far a fault may take memory past the limit while the device takes no writes. */
 const OVERDRAFT_FRAMES = 1024;
@@ -48,6 +49,8 @@ export class Swapper {
   private writesUnderWay = 0;
   private knownLosses = 0;
   private readonly loads = new Map<number, Promise<void>>();
+  /** For loads. A fresh buffer for each would have V8 collect its whole heap many times a second. */
+  private readonly spareBuffers: Buffer[] = [];
   /** Why the last write failed. No other is tried until the next tick. */
   private writeFailure: string | undefined = undefined;
 
@@ -99,19 +102,22 @@ export class Swapper {
     const slot = entry & FRAME_MASK;
     const known = this.loads.get(slot);
     if (known) return known;
-    const bytes = Buffer.allocUnsafeSlow(PAGE_BYTES);
-    const loading: Promise<void> = this.device.read(slot, bytes).then(
-      () => {
-        // Meanwhile the page may have come in another way, or gone, and the slot may hold something else.
-        if (!this.endLoad(slot, loading) || Atomics.load(this.pager.table, page) !== entry) return;
-        this.install(this.pager.table, page, entry, (_, frame) => bytes.copy(frame));
-      },
-      (error) => {
-        this.endLoad(slot, loading);
-        this.errors++;
-        throw swapFailure(error);
-      },
-    );
+    const bytes = this.spareBuffers.pop() ?? Buffer.allocUnsafeSlow(PAGE_BYTES);
+    const loading: Promise<void> = this.device
+      .read(slot, bytes)
+      .then(
+        () => {
+          // Meanwhile the page may have come in another way, or gone, and the slot may hold something else.
+          if (!this.endLoad(slot, loading) || Atomics.load(this.pager.table, page) !== entry) return;
+          this.install(this.pager.table, page, entry, (_, frame) => bytes.copy(frame));
+        },
+        (error) => {
+          this.endLoad(slot, loading);
+          this.errors++;
+          throw swapFailure(error);
+        },
+      )
+      .finally(() => this.spareBuffers.length < SPARE_BUFFERS_MAX && this.spareBuffers.push(bytes));
     this.loads.set(slot, loading);
     return loading;
   }

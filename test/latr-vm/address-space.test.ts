@@ -368,12 +368,16 @@ describe('swapping', () => {
 
   test('writes resident pages anew after the device has lost their copies', () => {
     const { device, space, fill } = swapping();
-    const [address] = fill(4 * LIMIT);
+    const pages = fill(4 * LIMIT);
+    const address = pages.find((candidate) => !space.isResident(candidate / PAGE_GRANULES));
     read(space.core, address);
     device.slots.clear();
     device.losses++;
     fill(4 * LIMIT);
-    expect([space.isResident(address / PAGE_GRANULES), read(space.core, address)]).toEqual([false, '  0']);
+    expect([space.isResident(address / PAGE_GRANULES), Number(read(space.core, address))]).toEqual([
+      false,
+      pages.indexOf(address),
+    ]);
   });
 
   test('gives errors when the device fails or lies, and recovers with it', () => {
