@@ -7,7 +7,9 @@ const CR = 0x0d;
 const LF = 0x0a;
 const MINUS = 0x2d;
 const ZERO = 0x30;
-const KEPT_ARGUMENTS = 16;
+const FIRST_ARGUMENTS = 8;
+/** Room for more is given back after the request. */
+const KEPT_ARGUMENTS = 4096;
 /** What Redis itself calls invalid, so that between our limits and these the error can name ours. */
 const REDIS_BULK_BYTES_MAX = 512 * 1024 * 1024;
 const REDIS_ARGUMENTS_MAX = 0x7fffffff;
@@ -27,7 +29,7 @@ export class RespRequest {
   error: string | undefined = undefined;
 
   /** Start and end of each argument. */
-  private bounds = new Int32Array(2 * KEPT_ARGUMENTS);
+  private bounds = new Int32Array(2 * FIRST_ARGUMENTS);
   /** How much of an incomplete request has been parsed, and how many arguments it announced. */
   private parsedBytes = 0;
   private announced = 0;
@@ -43,7 +45,7 @@ export class RespRequest {
       this.count = 0;
       this.error = undefined;
       this.words = undefined;
-      if (this.bounds.length > 2 * KEPT_ARGUMENTS) this.bounds = new Int32Array(2 * KEPT_ARGUMENTS);
+      if (this.bounds.length > 2 * KEPT_ARGUMENTS) this.bounds = new Int32Array(2 * FIRST_ARGUMENTS);
     }
     const length = input.bytes[input.start] === STAR ? this.frameArray(input) : this.frameInline(input);
     if (length > 0) this.parsedBytes = 0;
