@@ -6,4 +6,4 @@ export { limits } from './limits.js';
 export { listen } from './listen.js';
 export { type Logger, silentLogger } from './logger.js';
 export { builtFile, VERSION } from './package.js';
-export { copyBytes, Slice, sameBytes } from './slice.js';
+export { compareBytes, copyBytes, Slice, sameBytes } from './slice.js';

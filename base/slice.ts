@@ -118,3 +118,17 @@ export function sameBytes(a: Slice, aAt: number, b: Slice, bAt: number, length: 
   }
   return true;
 }
+
+/** Orders `length` bytes of `a`, from `aAt`, against all of `b`: negative if they come first. */
+export function compareBytes(a: Slice, aAt: number, length: number, b: Slice): number {
+  const left = a.view;
+  const right = b.view;
+  const common = Math.min(length, b.length);
+  let done = 0;
+  while (done + 4 <= common && left.getInt32(aAt + done, true) === right.getInt32(b.start + done, true)) done += 4;
+  for (; done < common; done++) {
+    const difference = left.getUint8(aAt + done) - right.getUint8(b.start + done);
+    if (difference !== 0) return difference;
+  }
+  return length - b.length;
+}

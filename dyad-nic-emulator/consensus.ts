@@ -65,6 +65,8 @@ export interface ConsensusCore {
   receive(message: Message, now: Instant): void;
   /** A long message from this peer is on its way in, and holds up the ones behind it. */
   arriving(from: number, now: Instant): void;
+  /** Tells every member that for so long, silence is no sign of a failure. */
+  expectDelay(forMs: number, now: Instant): void;
   /** Sends a message that is not the protocol's own, in this replica's envelope. */
   send(to: number, content: Content): void;
   tick(now: Instant): void;

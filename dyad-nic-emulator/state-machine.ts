@@ -9,6 +9,9 @@ export interface Request {
   readonly timeMs: number;
   /** Random, and the same on every replica. */
   readonly seed: number;
+  /** For `apply`: a number for the run of a NIC that the request came through, and that for this host's own NIC. */
+  readonly origin: number;
+  readonly self: number;
 }
 
 /** The service on the host. */

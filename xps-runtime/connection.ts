@@ -81,6 +81,7 @@ export class Connection implements Flow, SocketEvents, StackConnection {
 
   ended(): void {
     this.peerEnded = true;
+    this.handler.ended?.();
     this.advance();
   }
 

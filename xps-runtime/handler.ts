@@ -28,6 +28,8 @@ export interface Handler {
   handle(message: Slice, reply: ByteQueue): Verdict;
   /** The slow path: called right after `handle` returned PASS. */
   pass?(message: Slice): void;
+  /** The client will send no more. A handler that would WAIT without end should give up now. */
+  ended?(): void;
   /** The client is keeping up with its replies. */
   drained?(): void;
   closed?(): void;

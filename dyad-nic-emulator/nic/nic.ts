@@ -168,6 +168,11 @@ export class Nic implements SessionParts {
     return { monotonicMs: this.environment.monotonicMs(), wallMs: this.environment.wallMs() };
   }
 
+  expectDelay(forMs: number): void {
+    this.core.expectDelay(forMs, this.now());
+    this.setup.network.flush();
+  }
+
   wake(): void {
     if (this.turnDue) return;
     this.turnDue = true;

@@ -8,6 +8,9 @@ const BATCH_BYTES = 128 * 1024;
 const RESEND_MS = 1000;
 /** Large batches get the time that a slow network needs, or their copies would fill it. */
 const SLOW_BYTES_PER_MS = 3000;
+/** From this size on, a request gets extra time for being copied and checksummed at each step of its way. */
+const HUGE_BYTES = 8 * 1024 * 1024;
+const HUGE_BYTES_PER_MS = 10_000;
 
 /** Who made an ordered request. */
 export interface Proposer {
@@ -41,6 +44,7 @@ export class Proposals {
   private sentCount = 0;
   private sentView = -1;
   private resendAtMs = 0;
+  private delayedUntilMs = Number.NEGATIVE_INFINITY;
 
   constructor(
     private readonly nic: NicContext,
@@ -60,6 +64,7 @@ export class Proposals {
   }
 
   add(proposer: Proposer | undefined, tag: number, request: Slice): void {
+    if (request.length >= HUGE_BYTES) this.allowFor(request.length / HUGE_BYTES_PER_MS);
     if (this.open.length === 0) {
       const { origin, incarnation } = this;
       const seed = this.nic.environment.randomId() % 2 ** 32;
@@ -117,9 +122,14 @@ export class Proposals {
     return RESEND_MS + this.pendingBytes / SLOW_BYTES_PER_MS;
   }
 
+  private allowFor(delayMs: number): void {
+    this.delayedUntilMs = Math.max(this.delayedUntilMs, this.nic.environment.monotonicMs() + delayMs);
+    this.nic.expectDelay(delayMs);
+  }
+
   private closeBatch(): void {
     const draft = finishDraft(this.open);
-    const deadlineMs = this.nic.environment.monotonicMs() + limits.requestTimeoutMs;
+    const deadlineMs = Math.max(this.nic.environment.monotonicMs(), this.delayedUntilMs) + limits.requestTimeoutMs;
     this.pending.push({ draft, proposers: this.proposers, deadlineMs, answered: 0, escaped: false });
     this.pendingBytes += draft.length;
     this.proposers = [];

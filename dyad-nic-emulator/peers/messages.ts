@@ -43,6 +43,8 @@ const FIELDS = {
   getSnapshot: ['id', 'position'],
   /** Body: the frame at `position`. */
   snapshotFrame: ['id', 'position', 'end', 'kind'],
+  /** A huge request is coming, and copying it will make every replica slow to answer. */
+  expectDelay: ['forMs'],
 } as const;
 
 type Type = keyof typeof FIELDS;

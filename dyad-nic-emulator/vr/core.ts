@@ -27,6 +27,8 @@ export class VrCore implements ConsensusCore {
   /** When this replica gives up on a view that has not started. */
   private patienceEndMs: number;
   private viewChangeMs: number = timing.viewChangeMs;
+  /** It only puts off view changes. No lease is longer for it. */
+  private lenientUntilMs = Number.NEGATIVE_INFINITY;
 
   constructor(setup: CoreSetup, effects: CoreEffects, now: Instant) {
     this.state = new ReplicaState(setup, effects, now);
@@ -81,6 +83,14 @@ export class VrCore implements ConsensusCore {
     else if (part instanceof Follower && from === leaderOf(state.view)) part.onArriving();
   }
 
+  expectDelay(forMs: number, now: Instant): void {
+    const { state } = this;
+    state.now = now;
+    this.beLenient(forMs);
+    for (const { id } of state.log.membership.members)
+      if (id !== state.id) state.send(id, { type: 'expectDelay', forMs });
+  }
+
   send(to: number, content: Content): void {
     this.state.send(to, content);
   }
@@ -88,7 +98,7 @@ export class VrCore implements ConsensusCore {
   tick(now: Instant): void {
     this.state.now = now;
     if (!(this.part instanceof Leader)) return;
-    if (this.part.cutOff) this.resign();
+    if (this.part.cutOff && now.monotonicMs >= this.lenientUntilMs) this.resign();
     else this.part.tick();
   }
 
@@ -165,6 +175,7 @@ export class VrCore implements ConsensusCore {
     const { state } = this;
     if (message.cluster !== 0) this.founding.onClusterHeard();
     if (message.type === 'updateRefused') state.effects.updateRefused(message.id, message.body.toString());
+    if (message.type === 'expectDelay') this.beLenient(message.forMs);
     if (message.type === 'probe') this.founding.onProbe(message);
     if (message.type === 'probeOk') this.founding.onProbeOk(message);
     if (message.type === 'readIndexOk' && message.incarnation === state.setup.incarnation) {
@@ -197,10 +208,16 @@ export class VrCore implements ConsensusCore {
     }
   }
 
+  private beLenient(forMs: number): void {
+    this.lenientUntilMs = Math.max(this.lenientUntilMs, this.state.nowMs + forMs);
+  }
+
   private hasGivenUp(): boolean {
     const { part, state } = this;
     if (part instanceof Leader) return false;
-    return state.nowMs >= (part instanceof Follower ? state.grantEndMs : this.patienceEndMs);
+    return (
+      state.nowMs >= (part instanceof Follower ? Math.max(state.grantEndMs, this.lenientUntilMs) : this.patienceEndMs)
+    );
   }
 
   private enterView(view: number | undefined): void {

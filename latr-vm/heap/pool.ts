@@ -44,7 +44,7 @@ export class Pool {
   private readonly space: AddressSpace;
   private readonly facts: PageFacts;
   /** By class, the first of a doubly linked list of the slabs that have room. */
-  private readonly roomy = new Int32Array(PAGE_GRANULES);
+  private readonly roomy: number[] = [];
   private unmappedUpTo = 0;
 
   constructor(
@@ -71,9 +71,20 @@ export class Pool {
     return address;
   }
 
-  /** A page that is no object, and that walks pass over. Free it with a size of PAGE_BYTES. */
-  allocatePage(): Address {
-    return this.mapWhole(1, BARE);
+  /** A page that is no object, and that walks pass over. Free it with a size of PAGE_BYTES. `essential` is as in `map`. */
+  allocatePage(essential: boolean): Address {
+    return this.mapWhole(1, BARE, essential);
+  }
+
+  /** Lengthens an object of whole pages by moving its pages, not its bytes. Readers of the old address may fault. */
+  grow(address: Address, bytes: number, newBytes: number): Address {
+    const [pages, newPages] = [pagesFor(bytes), pagesFor(newBytes)];
+    this.space.swapper?.checkRoom(newPages - pages);
+    const moved = this.space.remap(address, pages, newPages);
+    this.pages -= pages;
+    this.claim(moved, newPages, -newPages);
+    this.account((newPages - pages) * PAGE_BYTES);
+    return moved;
   }
 
   /** At once: see `Heap.retire`. `bytes` is the size that the object was allocated with. */
@@ -141,8 +152,7 @@ export class Pool {
     this.heap.usedBytes += bytes;
   }
 
-  private map(pageCount: number, shape: number): Address {
-    const address = this.space.map(pageCount, shape === BARE);
+  private claim(address: Address, pageCount: number, shape: number): Address {
     const page = pageOf(address);
     this.facts.pools.fill(0, page, page + pageCount)[page] = this.id;
     this.facts.shapes[page] = shape;
@@ -150,8 +160,8 @@ export class Pool {
     return address;
   }
 
-  private mapWhole(pageCount: number, shape: number): Address {
-    const address = this.map(pageCount, shape);
+  private mapWhole(pageCount: number, shape: number, essential = false): Address {
+    const address = this.claim(this.space.map(pageCount, essential), pageCount, shape);
     this.account(pageCount * PAGE_BYTES);
     return address;
   }
@@ -162,7 +172,7 @@ export class Pool {
   }
 
   private addSlab(granules: number): number {
-    const first = this.map(1, granules);
+    const first = this.claim(this.space.map(1), 1, granules);
     const page = pageOf(first);
     const { core } = this.space;
     const word = core.locateForWrite(first) >> 2;
@@ -195,7 +205,7 @@ export class Pool {
 
   private link(page: number): void {
     const { nextSlab, previousSlab, shapes } = this.facts;
-    const next = this.roomy[shapes[page]];
+    const next = this.roomy[shapes[page]] ?? 0;
     nextSlab[page] = next;
     previousSlab[page] = 0;
     if (next !== 0) previousSlab[next] = page;

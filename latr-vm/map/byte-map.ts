@@ -1,7 +1,8 @@
 import { getRandomValues } from 'node:crypto';
 import { ByteQueue, Slice, systemCode } from '../../base/index.js';
 import type { Heap } from '../heap/heap.js';
-import type { Pool } from '../heap/pool.js';
+import { type Pool, roundedSize } from '../heap/pool.js';
+import type { Fork } from '../vm/fork.js';
 import { type Address, PAGE_BYTES, PAGE_GRANULES, pageOf, pagesFor } from '../vm/layout.js';
 import { PageFault } from '../vm/page-table.js';
 import { SharedDirectory } from './directory.js';
@@ -12,6 +13,7 @@ import type { ReaderTicket } from './map-reader.js';
 import { MapRecord } from './map-record.js';
 
 const NO_META = new Slice();
+const ZEROS = new Slice(Buffer.alloc(PAGE_BYTES));
 const MOVED_RECORDS_PER_TICK = 4096;
 const LOOKS_PER_TICK = 2048;
 /** Slabs are compacted while their free room is more than this, and more than a quarter of what is in use. */
@@ -21,7 +23,7 @@ const PREFETCH_PAGES_MAX = 256;
 export interface ByteMapOptions {
   /** Bytes of each record that are left to the map's owner. */
   metaBytes?: number;
-  /** The hash secret, two words; random by default. */
+  /** The hash secret, two words; random by default. It may be changed while the map is empty. */
   secret?: Int32Array;
 }
 
@@ -92,6 +94,32 @@ export class ByteMap {
     this.shared?.endChange();
   }
 
+  /**
+   * Overwrites a part of the value of the record that `find` has just returned, and lengthens it with zeros if need be.
+   * A long value is changed in place, in time that depends on the bytes written and not on its length.
+   */
+  writeAt(key: Slice, record: MapRecord, start: number, bytes: Slice, meta: Slice): void {
+    const valueBytes = Math.max(record.valueBytes, start + bytes.length);
+    const newBytes = record.bytesFor(record.keyBytes, valueBytes);
+    const fits = roundedSize(newBytes) === roundedSize(record.bytes);
+    if (!fits && record.bytes <= PAGE_BYTES) {
+      const value = Buffer.alloc(valueBytes);
+      const old = new ByteQueue();
+      record.appendValue(old);
+      old.borrow().copy(value);
+      bytes.borrow().copy(value, start);
+      this.put(key, new Slice(value), meta);
+      return;
+    }
+    this.atomically(() => {
+      if (valueBytes > record.valueBytes) this.lengthen(record, valueBytes, fits);
+      record.prepareValue(start, start + bytes.length);
+      record.prepareChange();
+      record.writeValue(start, bytes);
+      record.writeMeta(meta);
+    });
+  }
+
   delete(key: Slice): boolean {
     const record = this.find(key);
     if (!record) return false;
@@ -110,8 +138,16 @@ export class ByteMap {
     this.index = new HashIndex(this.heap, pool);
     this.pool = pool;
     this.size = 0;
-    if (this.shared) this.index.publishTo(this.shared);
+    this.index.publishTo(this.shared);
     this.heap.dispose(old);
+  }
+
+  /** Trades records with a map of the same heap, meta bytes and secret. */
+  swapWith(other: ByteMap): void {
+    [this.pool, other.pool] = [other.pool, this.pool];
+    [this.index, other.index] = [other.index, this.index];
+    [this.size, other.size] = [other.size, this.size];
+    for (const map of [this, other]) map.atomically(() => map.index.publishTo(map.shared));
   }
 
   /** Readers see all that `change` does, or none of it. */
@@ -149,12 +185,13 @@ export class ByteMap {
   }
 
   /**
-   * Visits about a thousand records and returns the cursor for the next call; 0 starts a scan and ends it.
+   * Visits about `count` records, and no more than about a thousand, and returns the cursor for the next call; 0 starts a scan and ends it.
    * A key that is present throughout is visited exactly once. Change the map between calls, not in `visit`.
    */
-  scan(cursor: number, visit: (record: MapRecord) => void): number {
+  scan(cursor: number, visit: (record: MapRecord) => void, count = this.size): number {
     this.heap.balance();
-    return this.index.visitFrom(cursor, (address) => visit(this.record.moveTo(address))) % HASH_END;
+    const end = count >= this.size ? HASH_END : cursor + Math.ceil((HASH_END * count) / this.size);
+    return this.index.visitBetween(cursor, end, (address) => visit(this.record.moveTo(address))) % HASH_END;
   }
 
   /** Like `scan`, but by address, a page at a time. It is far cheaper, but misses records that move or are swapped. */
@@ -168,9 +205,9 @@ export class ByteMap {
     return page + 1;
   }
 
-  /** The records as they are now, to be read while the map goes on changing. */
-  freeze(): FrozenMap {
-    return new FrozenMap(this.heap.space, this.pool, this.metaBytes);
+  /** The records as they are in a fork that was made just now, to be read while the map goes on changing. */
+  freeze(fork: Fork): FrozenMap {
+    return new FrozenMap(this.heap.space, fork, this.pool, this.metaBytes);
   }
 
   /** Lets another thread read. Send the ticket with `core.port` in the transfer list. */
@@ -187,15 +224,29 @@ export class ByteMap {
     };
   }
 
-  /** Call it a few times a second: it compacts the map, and ticks its heap. */
-  tick(): void {
-    this.heap.tick();
+  /** Call it a few times a second: it compacts the map, and ticks its heap unless another map does. */
+  tick(withHeap = true): void {
+    if (withHeap) this.heap.tick();
     try {
       this.compact();
     } catch (error) {
       // Compaction needs memory and pages, and can wait until they are to be had.
       if (!systemCode(error).startsWith('TAMED_')) throw error;
     }
+  }
+
+  /** Fresh pages come as zeros; only the rest of the last old one needs clearing. */
+  private lengthen(record: MapRecord, valueBytes: number, fits: boolean): void {
+    const room = roundedSize(record.bytes) - record.bytes;
+    record.writeValue(record.valueBytes, ZEROS.point(ZEROS, 0, Math.min(room, valueBytes - record.valueBytes)));
+    record.prepareChange();
+    if (!fits) {
+      this.index.prepareChange();
+      const address = this.pool.grow(record.address, record.bytes, record.bytesFor(record.keyBytes, valueBytes));
+      this.index.replace(address);
+      record.moveTo(address);
+    }
+    record.setValueBytes(valueBytes);
   }
 
   private seek(key: Slice, hash: number): Address {

@@ -5,20 +5,19 @@ import { addressOf } from '../vm/layout.js';
 import { MapRecord } from './map-record.js';
 
 /**
- * A map's records as they were, read through a fork in the order of their addresses. So each page is read once, even
- * from swap, and a page that has been passed is no longer copied when the map writes to it.
+ * A map's records as a fork shows them, in the order of their addresses. So each page is read once, even from swap,
+ * and a page that has been passed is no longer copied when the map writes to it.
  */
 export class FrozenMap {
-  private readonly fork: Fork;
   private readonly record: MapRecord;
   private cursor = 0;
 
   constructor(
     private readonly space: AddressSpace,
+    private readonly fork: Fork,
     private readonly pool: Pool,
     metaBytes: number,
   ) {
-    this.fork = space.fork();
     this.record = new MapRecord(space.core, metaBytes);
   }
 
@@ -29,13 +28,8 @@ export class FrozenMap {
     if (page === 0) return false;
     this.space.balance();
     fork.enter(() => pool.visitPage(page, (address) => record.isLiveAt(address) && visit(record.moveTo(address))));
-    const end = page + pool.pagesAt(page);
-    fork.drop(addressOf(this.cursor), end - this.cursor);
-    this.cursor = end;
+    this.cursor = page + pool.pagesAt(page);
+    fork.drop(addressOf(page), this.cursor - page);
     return true;
-  }
-
-  close(): void {
-    this.fork.close();
   }
 }

@@ -51,9 +51,10 @@ export class HashIndex {
     this.directory = [this.table];
   }
 
-  /** From now on readers find this index's tables through `shared`. */
-  publishTo(shared: SharedDirectory): void {
+  /** From now on readers find this index's tables through `shared`, if anywhere. */
+  publishTo(shared: SharedDirectory | undefined): void {
     this.shared = shared;
+    if (!shared) return;
     for (const [prefix, { page }] of this.directory.entries()) shared.setTable(this.depth, prefix, page);
     shared.setDepth(this.depth);
   }
@@ -126,10 +127,10 @@ export class HashIndex {
     return this.endOf(cursor);
   }
 
-  /** Visits the hashes from `cursor` to the end of its table, and returns that end. `visit` must not change the index. */
-  visitFrom(cursor: number, visit: (address: Address) => void): number {
-    this.visit(this.tableOf(cursor), (address, hash) => hash >>> 0 >= cursor && visit(address));
-    return this.endOf(cursor);
+  /** Visits the hashes from `cursor` up to `end`, or to the end of its table if that is sooner. Returns where it stopped. */
+  visitBetween(cursor: number, end: number, visit: (address: Address) => void): number {
+    this.visit(this.tableOf(cursor), (address, hash) => hash >>> 0 >= cursor && hash >>> 0 < end && visit(address));
+    return Math.min(end, this.endOf(cursor));
   }
 
   private endOf(hash: number): number {
@@ -156,7 +157,7 @@ export class HashIndex {
   }
 
   private newTable(depth: number): Table {
-    const page = this.pool.allocatePage();
+    const page = this.pool.allocatePage(true);
     const at = this.core.locateForWrite(page);
     this.core.segment.bytes.bytes.fill(0, at, at + PAGE_BYTES);
     return { page, depth, count: 0 };
@@ -197,7 +198,7 @@ export class HashIndex {
     if (full.depth === this.depth) {
       this.directory = this.directory.flatMap((table) => [table, table]);
       this.depth++;
-      if (this.shared) this.publishTo(this.shared);
+      this.publishTo(this.shared);
     }
     this.install(halves[0], hash & ~bit);
     this.install(halves[1], hash | bit);

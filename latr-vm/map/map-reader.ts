@@ -24,6 +24,7 @@ export class MapReader {
   private readonly record: MapRecord;
   /** A record's meta bytes can change, so the reader takes a copy that it has checked. */
   private readonly meta: DataView;
+  private changes = 0;
 
   constructor(private readonly ticket: ReaderTicket) {
     this.core = new Core(ticket.core);
@@ -39,11 +40,22 @@ export class MapReader {
     for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
       const { changes } = this.directory;
       if (changes & 1) continue;
-      const found = this.seek(key, hash);
+      this.changes = changes;
+      const found = this.seekUnlessMoved(key, hash);
       if (found) this.copyMeta();
-      if (this.directory.changes === changes) return found ? this.record : 'absent';
+      if (this.unchanged) return found ? this.record : 'absent';
     }
     return 'unsure';
+  }
+
+  /** Lets `append` read the record just found. Returns false, and what it read is void, if that changed meanwhile. */
+  readValue(append: (record: MapRecord) => void): boolean {
+    try {
+      append(this.record);
+    } catch (error) {
+      if (this.unchanged) throw error;
+    }
+    return this.unchanged;
   }
 
   /**
@@ -54,6 +66,20 @@ export class MapReader {
     const { record } = this;
     record.moveTo(record.address).view.setUint8(record.metaAt + index, value);
     this.useMetaCopy();
+  }
+
+  private get unchanged(): boolean {
+    return this.directory.changes === this.changes;
+  }
+
+  /** A value that grows is remapped, and then its old address is a fault. */
+  private seekUnlessMoved(key: Slice, hash: number): boolean {
+    try {
+      return this.seek(key, hash);
+    } catch (error) {
+      if (this.unchanged) throw error;
+      return false;
+    }
   }
 
   private seek(key: Slice, hash: number): boolean {

@@ -3,12 +3,12 @@
  *
  *   | live (1 bit), key length (31 bits) | value length (4) | meta | key | value |
  *
- * The lengths and the meta bytes always lie in the object's first page. Key and value never change, so a reader that
- * has found a record can take its time over it. The live bit is for walks, which meet records that the index has lost.
+ * The lengths and the meta bytes always lie in the object's first page. The key never changes, and the value only
+ * under the directory's counter of changes. The live bit is for walks, which meet records that the index has lost.
  */
 import { type ByteQueue, copyBytes, type Slice } from '../../base/index.js';
 import type { Core } from '../vm/core.js';
-import { type Address, PAGE_BYTES } from '../vm/layout.js';
+import { type Address, GRANULE_BYTES, PAGE_BYTES } from '../vm/layout.js';
 
 const LENGTHS_BYTES = 8;
 const CACHE_LINE_BYTES = 64;
@@ -48,6 +48,10 @@ export class MapRecord {
 
   appendValue(out: ByteQueue): void {
     this.core.read(this.address, this.keyOffset + this.keyBytes, this.valueBytes, out);
+  }
+
+  appendValueRange(start: number, length: number, out: ByteQueue): void {
+    this.core.read(this.address, this.keyOffset + this.keyBytes + start, length, out);
   }
 
   hasKey(key: Slice): boolean {
@@ -97,6 +101,25 @@ export class MapRecord {
 
   writeMeta(meta: Slice): void {
     this.core.write(this.address, LENGTHS_BYTES, meta);
+  }
+
+  /** Faults in, for writing, the pages that hold these bytes of the value. */
+  prepareValue(start: number, end: number): void {
+    const offset = this.keyOffset + this.keyBytes;
+    for (let at = offset + start; at < offset + end; at += PAGE_BYTES - (at % PAGE_BYTES)) {
+      this.core.locateForWrite(this.address + Math.floor(at / GRANULE_BYTES));
+    }
+  }
+
+  writeValue(start: number, bytes: Slice): void {
+    this.core.write(this.address, this.keyOffset + this.keyBytes + start, bytes);
+  }
+
+  /** Within the room that the heap object has. */
+  setValueBytes(valueBytes: number): void {
+    const at = this.core.locateForWrite(this.address);
+    this.core.segment.bytes.view.setInt32(at + 4, valueBytes, true);
+    this.valueBytes = valueBytes;
   }
 
   /** One byte changes, so a reader cannot see the length torn. */

@@ -3,6 +3,8 @@ import { cpus } from 'node:os';
 import { Argument, Command } from 'commander';
 import { TamedError } from '../../base/index.js';
 import { Bench, requireTools } from './bench.js';
+import { benchmarkCollections } from './collections.js';
+import { benchmarkCommands } from './commands.js';
 import { benchmarkFailover } from './failover.js';
 import { benchmarkGet } from './get.js';
 import { benchmarkMemory } from './memory.js';
@@ -12,6 +14,8 @@ import { benchmarkUnmap } from './unmap.js';
 
 const BENCHMARKS: Record<string, (bench: Bench, rounds: number) => Promise<void>> = {
   get: benchmarkGet,
+  commands: benchmarkCommands,
+  collections: benchmarkCollections,
   failover: benchmarkFailover,
   recovery: benchmarkRecovery,
   unmap: benchmarkUnmap,

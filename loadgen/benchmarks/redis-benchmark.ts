@@ -27,18 +27,28 @@ export async function fillKeys(client: RespClient, first: number, end: number, v
   }
 }
 
-/** Runs Redis's own load generator on the client's CPU. */
-export async function redisBenchmark(port: number, load: Load): Promise<{ rate: number; p99Ms: number }> {
+export interface Result {
+  readonly test: string;
+  readonly rate: number;
+  readonly p99Ms: number;
+}
+
+export async function redisBenchmark(port: number, load: Load): Promise<Result> {
   const { test, requests, connections, pipeline, keys, valueBytes } = load;
-  const flags = { h: HOST, p: port, t: test, n: requests, c: connections, P: pipeline, r: keys, d: valueBytes };
-  const words = Object.entries(flags).flatMap(([name, value]) => [`-${name}`, String(value)]);
+  const flags = { t: test, n: requests, c: connections, P: pipeline, r: keys, d: valueBytes };
+  return (await runRedisBenchmark(port, flags))[0];
+}
+
+/** Runs Redis's own load generator on the client's CPU. */
+export async function runRedisBenchmark(port: number, flags: Record<string, string | number>): Promise<Result[]> {
+  const words = Object.entries({ h: HOST, p: port, ...flags }).flatMap(([name, value]) => [`-${name}`, String(value)]);
   const { stdout } = await promisify(execFile)('taskset', ['-c', CLIENT_CPU, 'redis-benchmark', '--csv', ...words]);
-  const [names, figures] = stdout
-    .trim()
-    .split('\n')
-    .slice(-2)
-    .map((line) => line.replaceAll('"', '').split(','));
-  const [rate, p99Ms] = ['rps', 'p99_latency_ms'].map((name) => Number(figures?.[names.indexOf(name)]));
-  if (!(rate > 0)) throw new Error(`redis-benchmark printed no rate: ${stdout}`);
-  return { rate, p99Ms };
+  const [names, ...rows] = (stdout.match(/^".*/gm) ?? []).map((line) => line.replaceAll('"', '').split(','));
+  const results = rows.map((row) => {
+    const [rate, p99Ms] = ['rps', 'p99_latency_ms'].map((name) => Number(row[names.indexOf(name)]));
+    return { test: row[0], rate, p99Ms };
+  });
+  if (results.length === 0 || !results.every(({ rate }) => rate > 0))
+    throw new Error(`redis-benchmark printed no rate: ${stdout}`);
+  return results;
 }

@@ -1,7 +1,7 @@
 import type { Slice } from '../../base/index.js';
 import { Admission, type Session } from '../../dyad-nic-emulator/index.js';
 import { Verdict } from '../../xps-runtime/index.js';
-import { expires, type Item, isExpired } from './store/item.js';
+import { expires, type Item, isExpired, isString } from './store/item.js';
 import type { ItemSource } from './store/item-source.js';
 
 /** The decision that every protocol's GET shares: may the NIC answer, and with what? */
@@ -27,7 +27,7 @@ export class FastPath {
       this.misses++;
     } else {
       // Only the ordered path may decide that a key has expired.
-      if (expires(item) && isExpired(item, this.wallMs())) return Verdict.PASS;
+      if (!isString(item) || (expires(item) && isExpired(item, this.wallMs()))) return Verdict.PASS;
       this.hits++;
     }
     this.item = item;

@@ -1,4 +1,4 @@
-// The host process of a kv replica. Its NIC starts it, with the MemoryOptions as JSON.
+// The host process of a kv replica. Its NIC starts it, with the MemoryOptions and `durable` as JSON.
 import { TamedError } from '../../base/index.js';
 import { runHost } from '../../dyad-nic-emulator/index.js';
 import { KvMachine } from './machine.js';
@@ -16,5 +16,6 @@ process.on('uncaughtException', (error) => {
   process.exit(1);
 });
 
-const { heap } = await openMemory(JSON.parse(process.argv[2]));
-runHost(new KvMachine({ logged: true, feed: new MirrorFeed(), heap }), reportSilentNic);
+const options = JSON.parse(process.argv[2]);
+const { heap } = await openMemory(options);
+runHost(new KvMachine({ logged: true, durable: options.durable, feed: new MirrorFeed(), heap }), reportSilentNic);

@@ -1,6 +1,7 @@
 import { rm } from 'node:fs/promises';
-import { builtFile, limits } from '../../base/index.js';
+import { builtFile, limits, type Slice } from '../../base/index.js';
 import type { NicService, ReplicaOptions } from '../../dyad-nic-emulator/index.js';
+import { BlockedClients } from './blocking/blocked-clients.js';
 import { KvMachine } from './machine.js';
 import { type MemoryOptions, openMemory, RESIDENT_BYTES_MIN } from './memory.js';
 import { protocolOf } from './protocols.js';
@@ -15,6 +16,7 @@ export interface Placement {
   readonly host: ReplicaOptions['host'];
   readonly source: ItemSource;
   readonly service: NicService;
+  readonly blockedClients: BlockedClients;
   close(): Promise<void>;
 }
 
@@ -22,11 +24,21 @@ const refuse: NicService['refuse'] = (tag, request, refusal, reply) => protocolO
 
 export async function hostInProcess(options: MemoryOptions, logged: boolean): Promise<Placement> {
   const { heap, close } = await openMemory(options);
-  const machine = new KvMachine({ logged, heap });
-  return { host: { machine }, source: new KeyspaceSource(machine.keyspace), service: { refuse }, close };
+  const blockedClients = new BlockedClients();
+  const machine = new KvMachine({ logged, durable: logged, heap, notify: (notice) => blockedClients.onNotice(notice) });
+  return {
+    host: { machine },
+    source: new KeyspaceSource(machine.keyspace),
+    service: { refuse },
+    blockedClients,
+    close,
+  };
 }
 
-export async function hostApart({ shootdown, numaNodes, residentBytes, swap }: MemoryOptions): Promise<Placement> {
+export async function hostApart(
+  { shootdown, numaNodes, residentBytes, swap }: MemoryOptions,
+  durable: boolean,
+): Promise<Placement> {
   // Tried here once, so that a bad device is one clear error and not one host after another that dies.
   const tryDevice = async (): Promise<void> => (await openMemory({ residentBytes, swap })).close();
   if (swap !== undefined || residentBytes !== undefined) await tryDevice();
@@ -34,11 +46,13 @@ export async function hostApart({ shootdown, numaNodes, residentBytes, swap }: M
   const dataMapBytes = Math.min(limits.dataMapBytesMax, (residentBytes ?? Number.POSITIVE_INFINITY) * DATA_MAP_SHARE);
   const mirror = new Mirror((await openMemory({ shootdown, numaNodes })).heap, dataMapBytes);
   const hostBytes = residentBytes && Math.max(residentBytes - dataMapBytes, RESIDENT_BYTES_MIN);
-  const hostOptions: MemoryOptions = { shootdown, residentBytes: hostBytes, swap };
+  const hostOptions = { shootdown, residentBytes: hostBytes, swap, durable };
+  const blockedClients = new BlockedClients();
   return {
     host: { script: builtFile('services/kv/host-main.js'), args: [JSON.stringify(hostOptions)] },
     source: mirror,
-    service: mirrorService(mirror),
+    service: mirrorService(mirror, blockedClients),
+    blockedClients,
     // The host is killed, so its swap file is left for the NIC to delete.
     close: async () => {
       if (swap !== undefined && !swap.startsWith('tcp://')) await rm(swap, { force: true });
@@ -46,11 +60,15 @@ export async function hostApart({ shootdown, numaNodes, residentBytes, swap }: M
   };
 }
 
-export function mirrorService(mirror: Mirror): NicService {
+export function mirrorService(mirror: Mirror, blockedClients: BlockedClients): NicService {
+  const onNotice = (notice: Slice): void => blockedClients.onNotice(notice);
   return {
     refuse,
-    applyUpdates: (updates) => mirror.applyUpdates(updates),
-    forgetUpdates: () => mirror.map.clear(),
+    applyUpdates: (updates) => mirror.applyUpdates(updates, onNotice),
+    forgetUpdates: () => {
+      mirror.map.clear();
+      blockedClients.recheck();
+    },
     tick: () => mirror.map.tick(),
   };
 }

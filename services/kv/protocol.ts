@@ -1,11 +1,9 @@
 import type { ByteQueue, Slice } from '../../base/index.js';
 import type { Refusal } from '../../dyad-nic-emulator/index.js';
-import type { Keyspace } from './store/keyspace.js';
 
-/** The slow path of one wire protocol. Each method takes one whole request, which a handler has found well-formed. */
+/** How a wire protocol says no. Each method takes one whole request, which a handler has found well-formed. */
 export interface Protocol {
-  execute(request: Slice, keyspace: Keyspace, reply: ByteQueue): void;
-  /** Replies to a request whose `execute` threw. */
+  /** Replies to a request whose execution threw. */
   fail(request: Slice, error: unknown, reply: ByteQueue): void;
   /** Replies to a request that the cluster could not serve. */
   refuse(request: Slice, refusal: Refusal, reply: ByteQueue): void;

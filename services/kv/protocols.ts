@@ -3,18 +3,22 @@ import { BinaryRequest } from './memcached/binary.js';
 import { MemcachedProtocol } from './memcached/protocol.js';
 import { TextRequest } from './memcached/text.js';
 import type { Protocol } from './protocol.js';
-import { RedisProtocol } from './redis/protocol.js';
-import { Tag } from './tags.js';
+import { blockingErrors, redisErrors } from './redis/protocol.js';
+import { kindOf, Tag } from './tags.js';
 
-const PROTOCOLS: Record<number, Protocol> = {
-  [Tag.RESP2]: new RedisProtocol(false),
-  [Tag.RESP3]: new RedisProtocol(true),
-  [Tag.MEMCACHED_TEXT]: new MemcachedProtocol(new TextRequest()),
-  [Tag.MEMCACHED_BINARY]: new MemcachedProtocol(new BinaryRequest()),
-};
+const TEXT = new MemcachedProtocol(new TextRequest());
+const BINARY = new MemcachedProtocol(new BinaryRequest());
+
+export function memcachedOf(kind: number): MemcachedProtocol {
+  invariant(
+    kind === Tag.MEMCACHED_TEXT || kind === Tag.MEMCACHED_BINARY,
+    'the log holds only protocols that this release knows',
+  );
+  return kind === Tag.MEMCACHED_TEXT ? TEXT : BINARY;
+}
 
 export function protocolOf(tag: number): Protocol {
-  const protocol = PROTOCOLS[tag];
-  invariant(protocol, 'the log holds only requests of protocols that this release knows');
-  return protocol;
+  const kind = kindOf(tag);
+  if (kind === Tag.BLOCKING) return blockingErrors;
+  return kind === Tag.RESP2 || kind === Tag.RESP3 ? redisErrors : memcachedOf(kind);
 }

@@ -11,6 +11,7 @@ import type { ThreadData } from './threads/shared-items.js';
 
 /** How long a server that is stopping waits for the replies that it owes. */
 const DRAIN_MS_MAX = 1000;
+const CLOCK_MS = 250;
 
 export interface KvOptions extends ClusterOptions, DriverOptions, MemoryOptions {
   bind?: string | undefined;
@@ -45,8 +46,8 @@ export async function startKv(options: KvOptions = {}): Promise<KvServer> {
 
   try {
     const logged = options.dataDir !== undefined && options.durability !== 'memory';
-    const { host, source, service, close } = await (options.peers
-      ? hostApart(options)
+    const { host, source, service, blockedClients, close } = await (options.peers
+      ? hostApart(options, logged)
       : hostInProcess(options, logged));
     cleanups.push(close);
     const board = Board.forThreads(threads);
@@ -55,7 +56,17 @@ export async function startKv(options: KvOptions = {}): Promise<KvServer> {
     cleanups.push(() => replica.stop());
     if (threads > 0) await startThreads(stack, threads, source, board);
 
-    const front = new Front({ stack, replica, source, board, threads, fastPath: new FastPath(source, fastPath) });
+    const front = new Front({
+      stack,
+      replica,
+      source,
+      board,
+      threads,
+      blockedClients,
+      fastPath: new FastPath(source, fastPath),
+    });
+    const clock = setInterval(() => Object.assign(front, { clockMs: Date.now() }), CLOCK_MS).unref();
+    cleanups.push(async () => clearInterval(clock));
     const port = await stack.listen(bind, options.port ?? 6379);
     front.serveRedis(port);
     let memcachedPort: number | undefined;

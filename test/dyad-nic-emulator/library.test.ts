@@ -69,6 +69,11 @@ test('on a slow network a long entry costs no view change, and a snapshot that h
   expect(String(await nodes[0].replica.submit('x'.repeat(6_000_000)))).toBe('2');
   expect(nodes.map(({ replica }) => replica.status().view)).toEqual([view, view, view]);
 
+  // Until then the leader could send its log instead.
+  await eventually(async () => {
+    await nodes[0].replica.submit('');
+    for (const { replica } of nodes) expect(replica.status().logBytes).toBeLessThan(1_000_000);
+  });
   await nodes[2].replica.stop();
   const fresh = await start(2);
   await eventually(() => expect(fresh.journal).toMatchObject({ restores: 1, lines: { length: 2 } }));

@@ -4,7 +4,6 @@ import { dirname, join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { limits } from '../../base/index.js';
 import { startKv } from '../../services/kv/index.js';
-import { COMMANDS } from '../../services/kv/redis/table.js';
 import { CLI } from '../support/process.js';
 import { ROOT } from '../support/system.js';
 import { exchange } from '../support/wire.js';
@@ -21,16 +20,8 @@ test('the table of limits is base/limits.ts', () => {
 });
 
 test('the list of commands is the command table', () => {
-  const placeOf = ({ fastPath, writes, execute }) =>
-    fastPath ? 'on the fast path' : writes ? 'through the log' : execute ? 'on the local host' : 'on the NIC';
-  const runnable = COMMANDS.flatMap((command) => [command, ...command.subcommands.values()]).filter(
-    ({ execute, answer, perform }) => execute || answer || perform,
-  );
-  const stated = [...read('docs/commands.md').matchAll(/^\| ((?:on|through) the [\w ]+) \|(.*)/gm)].flatMap(
-    ([, place, names]) =>
-      captures(names, /`([^`]+)`/g).map((name) => `${name.toLowerCase().replace(' ', '|')} ${place}`),
-  );
-  expect(stated.sort()).toEqual(runnable.map((command) => `${command.name} ${placeOf(command)}`).sort());
+  const page = execFileSync(process.execPath, [join(ROOT, 'scripts/command-list.js'), '--print'], { encoding: 'utf8' });
+  expect(read('docs/command-list.md')).toBe(page);
 });
 
 test('running.md has every flag and INFO field, and no other', async () => {

@@ -9,7 +9,7 @@ test.each([
   ['tamed/xps', 'ByteQueue DRIVER_NAMES DataMap Slice Stack Verdict openDriver runFastPathThread'],
   [
     'tamed/latr',
-    'AddressSpace ByteMap ByteQueue Cache CacheReader Core Heap MapReader PageFault SHOOTDOWN_POLICIES SharedMap Slice openSwapDevice startPageServer',
+    'AddressSpace ByteMap ByteQueue Cache CacheReader Core Heap MapReader PageFault SHOOTDOWN_POLICIES Sequence SharedMap Slice hashBytes openSwapDevice startPageServer',
   ],
 ])('%s exports %s', (name, expected) => {
   const script = `import('${name}').then((module) => process.stdout.write(Object.keys(module).join(' ')))`;

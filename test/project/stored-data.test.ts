@@ -5,6 +5,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { FORMAT_VERSION } from '../../dyad-nic-emulator/format.js';
 import { startKv } from '../../services/kv/index.js';
 import { Cluster } from '../support/cluster.js';
+import { resp } from '../support/resp.js';
 import { ROOT, scratchDirectory } from '../support/system.js';
 import { exchange } from '../support/wire.js';
 
@@ -17,7 +18,26 @@ async function expectFormat1(port: number, memcachedPort: number, counter: numbe
     expect(await exchange(port, redis)).toBe('$4\r\n\0\xff\r\n\r\n$3\r\n0.1\r\n:4102444800123\r\n:0\r\n');
     const memcached = `VALUE ${where}:text 4294967295 2\r\nhi\r\nVALUE ${where}:binary 7 2\r\nho\r\nEND\r\n`;
     expect(await exchange(memcachedPort, `get ${where}:text ${where}:binary\r\n`)).toBe(memcached);
+    for (const [form, size] of [
+      ['short', 2],
+      ['long', 140],
+    ] as const) {
+      const [key, names] = [`${where}:${form}`, Array.from({ length: size }, (_, index) => `m${index}`)];
+      const reads = `LRANGE ${key}:list 0 -1\r\nZREVRANGE ${key}:zset 0 -1\r\nHMGET ${key}:hash ${names.join(' ')}\r\nSMISMEMBER ${key}:set ${names.join(' ')}\r\nZSCORE ${key}:zset m1\r\n`;
+      const replies = [
+        resp(...names),
+        resp(...names),
+        resp(...names.keys()),
+        `*${size}\r\n${':1\r\n'.repeat(size)}`,
+        '$4\r\n-0.5\r\n',
+      ];
+      expect(await exchange(port, `SELECT 5\r\n${reads}`)).toBe(`+OK\r\n${replies.join('')}`);
+    }
+    expect(await exchange(port, `SELECT 5\r\nLRANGE ${where}:queue 0 -1\r\n`)).toBe(`+OK\r\n${resp('b')}`);
   }
+  expect(await exchange(port, 'CONFIG GET hz\r\nCONFIG GET slowlog-max-len\r\n')).toBe(
+    resp('hz', 33) + resp('slowlog-max-len', 33),
+  );
   expect(await exchange(port, 'DBSIZE\r\nINCR counter\r\n')).toBe(`:11\r\n:${counter + 1}\r\n`);
 }
 
@@ -30,7 +50,7 @@ test('format 1, standalone', async () => {
   cpSync(fixture(1, 'standalone'), dataDir, { recursive: true });
   const server = await startKv({ port: 0, memcachedPort: 0, dataDir });
   onTestFinished(() => server.stop());
-  await expectFormat1(server.port, server.memcachedPort, 40);
+  await expectFormat1(server.port, server.memcachedPort, 24);
 });
 
 test('format 1, a cluster that has moved to other addresses', async () => {
@@ -38,5 +58,5 @@ test('format 1, a cluster that has moved to other addresses', async () => {
   await cluster.kill(...cluster.ids);
   for (const id of cluster.ids) cluster.replaceData(id, fixture(1, `replica-${id}`));
   await cluster.start(...cluster.ids);
-  await expectFormat1(cluster.port(2), cluster.memcachedPort(2), 38);
+  await expectFormat1(cluster.port(2), cluster.memcachedPort(2), 25);
 });

@@ -8,6 +8,7 @@ import type { Request } from '../../dyad-nic-emulator/state-machine.js';
 import { DiskStorage } from '../../dyad-nic-emulator/storage/disk-storage.js';
 import { MemoryStorage } from '../../dyad-nic-emulator/storage/memory-storage.js';
 import type { Storage } from '../../dyad-nic-emulator/storage/storage.js';
+import { BlockedClients } from '../../services/kv/blocking/blocked-clients.js';
 import { FastPath } from '../../services/kv/fast-path.js';
 import { Front } from '../../services/kv/front.js';
 import { KvMachine } from '../../services/kv/machine.js';
@@ -126,7 +127,8 @@ export class SimReplica {
         ? new MemoryStorage(environment.randomId())
         : await DiskStorage.open(this.disk.mount(process), claim, environment, snapshotAfterBytes);
     const source = new Mirror(world.heap);
-    const service = mirrorService(source);
+    const blockedClients = new BlockedClients();
+    const service = mirrorService(source, blockedClients);
     const network = world.network.attach(id, process);
     const startHost = (events: LinkEvents) => this.startHost(process, events);
     const peers = world.replicas
@@ -148,6 +150,7 @@ export class SimReplica {
       replica: nic,
       source,
       threads: 0,
+      blockedClients,
       board: NO_THREADS,
       fastPath: new FastPath(source, true, environment.wallMs),
     });

@@ -115,7 +115,7 @@ export class World {
     const items: string[] = [];
     let cursor = 0;
     do {
-      cursor = machine.keyspace.items.scan(cursor, (item) => {
+      cursor = machine.keyspace.databaseAt(0).items.scan(cursor, (item) => {
         const bytes = new ByteQueue();
         appendItem(item, bytes);
         items.push(bytes.toString('hex'));

@@ -23,6 +23,7 @@ export const FromThread = {
   CLOSED: 2,
   /** | bytes (8) | of replies have gone on to the client, so as many more may come. */
   CREDIT: 3,
+  ENDED: 4,
 } as const;
 
 export class Channel {

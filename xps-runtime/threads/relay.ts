@@ -43,6 +43,10 @@ export class Relay implements Flow, StackConnection {
     this.wake();
   }
 
+  ended(): void {
+    this.handler.ended?.();
+  }
+
   credit(bytes: number): void {
     this.unreadBytes -= bytes;
     this.wake();

@@ -122,6 +122,10 @@ class Uplink implements Handler {
     this.flow.answer(reply);
   }
 
+  ended(): void {
+    this.thread.channel.send(FromThread.ENDED, this.id);
+  }
+
   drained(): void {
     if (this.uncreditedBytes < limits.outputPauseBytes / 4) return;
     this.thread.channel.send(FromThread.CREDIT, this.id).f64(this.uncreditedBytes);

@@ -72,6 +72,8 @@ export class Threads {
       } else if (kind === FromThread.CREDIT) {
         const bytes = fields.takeF64();
         relays.get(id)?.credit(bytes);
+      } else if (kind === FromThread.ENDED) {
+        relays.get(id)?.ended();
       } else {
         relays.get(id)?.closed();
         relays.delete(id);

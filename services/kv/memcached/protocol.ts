@@ -1,7 +1,7 @@
 import { type ByteQueue, limits, messageOf, type Slice } from '../../../base/index.js';
 import type { Refusal } from '../../../dyad-nic-emulator/index.js';
 import { type Protocol, refusalText } from '../protocol.js';
-import { NEVER, versionOf } from '../store/item.js';
+import { isString, NEVER, versionOf } from '../store/item.js';
 import type { Keyspace } from '../store/keyspace.js';
 import type { MemcachedRequest, Outcome } from './request.js';
 
@@ -47,7 +47,9 @@ export class MemcachedProtocol implements Protocol {
 function get(request: MemcachedRequest, keyspace: Keyspace, reply: ByteQueue): void {
   let bytes = 0;
   do {
-    const item = keyspace.fetch(request.key);
+    const found = keyspace.fetch(request.key);
+    // To memcached, a key of one of Redis's other types is not there to get.
+    const item = found && isString(found) ? found : undefined;
     bytes += item?.valueBytes ?? 0;
     if (bytes > limits.replyBytesMax) throw new RangeError(`the reply is longer than ${limits.replyBytesMax} bytes`);
     request.appendItem(item, reply);

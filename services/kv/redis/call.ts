@@ -1,48 +1,27 @@
-import { Slice } from '../../../base/index.js';
 import type { Session } from '../../../dyad-nic-emulator/index.js';
 import type { Flow } from '../../../xps-runtime/index.js';
 import type { Front } from '../front.js';
-import type { Keyspace } from '../store/keyspace.js';
-import { integerOf } from './integers.js';
 import { type Reply, ReplyError } from './reply.js';
 import type { RespRequest } from './request.js';
-
-/** A command on the host, where the keys are. */
-export class DataCall {
-  keyspace!: Keyspace;
-  private readonly keySlice = new Slice();
-  private readonly valueSlice = new Slice();
-  private readonly numberSlice = new Slice();
-
-  constructor(
-    readonly request: RespRequest,
-    readonly reply: Reply,
-  ) {}
-
-  /** Valid until the next `key`. */
-  key(index = 1): Slice {
-    return this.request.argument(index, this.keySlice);
-  }
-
-  /** Valid until the next `value`. */
-  value(index: number): Slice {
-    return this.request.argument(index, this.valueSlice);
-  }
-
-  integer(index: number): bigint {
-    return integerOf(this.request.argument(index, this.numberSlice));
-  }
-}
 
 /** A command on the NIC, where the connection is. */
 export interface Client {
   readonly id: number;
+  readonly openedMs: number;
   name: string;
+  database: number;
+  /** The last command that this thread saw of it, and about when. */
+  readonly lastCommand: string;
+  readonly lastActiveMs: number;
+  readonly blocked: boolean;
   readonly front: Front;
   readonly flow: Flow;
   readonly session: Session;
   readonly request: RespRequest;
   readonly reply: Reply;
+  /** Ends a blocking command as its timeout would, or with this error. */
+  unblock(error?: string): void;
+  kill(): void;
 }
 
 export function syntaxError(): ReplyError {

@@ -1,16 +1,31 @@
-import type { Client, DataCall } from './call.js';
+import type { Client } from './call.js';
+import type { DataCall } from './data-call.js';
+import type { RespRequest } from './request.js';
 
-type Flag =
-  'write' | 'readonly' | 'denyoom' | 'fast' | 'admin' | 'noscript' | 'loading' | 'stale' | 'no_auth' | 'allow_busy';
+export type Flag =
+  | 'write'
+  | 'readonly'
+  | 'denyoom'
+  | 'admin'
+  | 'noscript'
+  | 'blocking'
+  | 'loading'
+  | 'stale'
+  | 'fast'
+  | 'no_auth'
+  | 'allow_busy'
+  | 'movablekeys';
 
 /** One row of the command table, in the terms of Redis's COMMAND. */
 export interface CommandSpec {
   /** The number of arguments with the name; -n means at least n. */
   readonly arity: number;
-  /** "write" sends a command through the log, and "readonly" to the host. */
+  /** "write" sends a command through the log. */
   readonly flags?: readonly Flag[];
   /** First key, last key (negative from the end), step. */
   readonly keys?: readonly [number, number, number];
+  /** For "movablekeys": where the further keys are. */
+  readonly moreKeys?: (request: RespRequest) => number[];
   /** Runs on the host. */
   readonly execute?: (call: DataCall) => void;
   /** Runs on the NIC. */
@@ -21,8 +36,12 @@ export interface CommandSpec {
   readonly fastPath?: true;
   /** Its answer should reflect the connection's earlier requests, so it waits for them. */
   readonly waits?: true;
-  readonly subcommands?: Readonly<Record<string, CommandSpec>>;
+  /** It goes through the log although Redis does not call it a write. */
+  readonly ordered?: true;
+  readonly subcommands?: Rows;
 }
+
+export type Rows = Readonly<Record<string, CommandSpec>>;
 
 /** A row, filled out so that all commands have one shape. */
 export class Command {
@@ -30,31 +49,51 @@ export class Command {
   readonly flags: readonly Flag[];
   readonly keys: readonly [number, number, number];
   readonly writes: boolean;
+  readonly writesMany: boolean;
+  readonly blocks: boolean;
+  /** With few arguments it takes constant time. */
+  readonly quick: boolean;
   readonly execute: CommandSpec['execute'];
   readonly answer: CommandSpec['answer'];
   readonly perform: CommandSpec['perform'];
   readonly fastPath: boolean;
   readonly waits: boolean;
   readonly subcommands: ReadonlyMap<string, Command>;
+  private readonly moreKeys: CommandSpec['moreKeys'];
 
   constructor(
     readonly name: string,
+    /** Redis's ACL category for its kind of data, such as "list". */
+    readonly group: string,
     spec: CommandSpec,
   ) {
     this.arity = spec.arity;
-    this.flags = spec.flags ?? [];
+    this.flags = spec.moreKeys ? [...(spec.flags ?? []), 'movablekeys'] : (spec.flags ?? []);
     this.keys = spec.keys ?? [0, 0, 0];
-    this.writes = this.flags.includes('write');
+    this.writes = this.flags.includes('write') || spec.ordered === true;
+    this.writesMany = this.writes && (this.keys[0] !== this.keys[1] || spec.moreKeys !== undefined);
+    this.blocks = this.flags.includes('blocking');
+    this.quick = name === 'set' || (this.flags.includes('fast') && !/pop/.test(name));
     this.execute = spec.execute;
     this.answer = spec.answer;
     this.perform = spec.perform;
     this.fastPath = spec.fastPath ?? false;
     this.waits = spec.waits ?? false;
+    this.moreKeys = spec.moreKeys;
     const subcommands = Object.entries(spec.subcommands ?? {});
-    this.subcommands = new Map(subcommands.map(([word, row]) => [word, new Command(`${name}|${word}`, row)]));
+    this.subcommands = new Map(subcommands.map(([word, row]) => [word, new Command(`${name}|${word}`, group, row)]));
   }
 
   accepts(count: number): boolean {
     return this.arity < 0 ? count >= -this.arity : count === this.arity;
+  }
+
+  /** Which arguments of a request are keys. */
+  keysOf(request: RespRequest): number[] {
+    const [first, last, step] = this.keys;
+    const indexes: number[] = [];
+    for (let index = first; first > 0 && index <= (last < 0 ? request.count + last : last); index += step)
+      indexes.push(index);
+    return [...indexes, ...(this.moreKeys?.(request) ?? [])];
   }
 }

@@ -42,6 +42,13 @@ export function parseLongDouble(text: string): LongDouble | undefined {
   return value === 'infinite' || value.significand === 0n ? undefined : value;
 }
 
+/** A finite double, exactly. */
+export function fromDouble(value: number): Finite {
+  let exponent = 0;
+  while (!Number.isInteger(value * 2 ** -exponent)) exponent--;
+  return { significand: BigInt(value * 2 ** -exponent), exponent };
+}
+
 export function add(a: LongDouble, b: LongDouble): LongDouble {
   if (a === 'infinite' || b === 'infinite') return 'infinite';
   const exponent = Math.min(a.exponent, b.exponent);

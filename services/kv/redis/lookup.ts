@@ -3,7 +3,7 @@ import { arityError } from './call.js';
 import type { Command } from './command.js';
 import { ReplyError } from './reply.js';
 import type { RespRequest } from './request.js';
-import { COMMANDS } from './table.js';
+import { COMMANDS } from './table/index.js';
 
 const SLOTS = 1024;
 const NAME_BYTES_MAX = 32;

@@ -1,41 +1,51 @@
 import type { ByteQueue, Slice } from '../../../base/index.js';
-import type { Refusal } from '../../../dyad-nic-emulator/index.js';
 import { type Protocol, refusalText } from '../protocol.js';
-import type { Keyspace } from '../store/keyspace.js';
-import { DataCall } from './call.js';
-import type { Command } from './command.js';
+import type { DataCall } from './data-call.js';
 import { lookUp } from './lookup.js';
 import { Reply, replyErrorOf } from './reply.js';
 import { RespRequest } from './request.js';
 
-export class RedisProtocol implements Protocol {
-  private readonly call: DataCall;
+/** Runs one whole request, which a handler has found well-formed. */
+export function executeRedis(call: DataCall, resp3: boolean, bytes: Slice, out: ByteQueue): void {
+  const { request, reply, keyspace, settings } = call;
+  request.frame(bytes);
+  const command = lookUp(request.locate(bytes));
+  reply.into(out).resp3 = resp3;
+  call.name = command.name;
+  call.writes = command.writes;
+  // Timing a command that takes constant time would cost as much as running it, unless all are to be logged.
+  const timed =
+    settings.slowerThanMicros >= 0 && (!command.quick || request.count > 8 || settings.slowerThanMicros < 100);
+  const startMs = timed ? performance.now() : 0;
+  // Fast-path threads must not see some of a command's keys changed and others not.
+  if (command.writesMany) keyspace.databaseAt(0).items.atomically(() => run(call, command.execute));
+  else run(call, command.execute);
+  if (!timed) return;
+  const micros = (performance.now() - startMs) * 1000;
+  if (micros >= settings.slowerThanMicros) call.slowLog.add(request, keyspace.nowMs, micros, settings.slowLogLength);
+}
 
-  constructor(resp3: boolean) {
-    this.call = new DataCall(new RespRequest(), new Reply(resp3));
-  }
-
-  execute(request: Slice, keyspace: Keyspace, reply: ByteQueue): void {
-    const { call } = this;
-    call.keyspace = keyspace;
-    call.reply.into(reply);
-    const { execute, writes, keys } = this.parse(request);
-    // Fast-path threads must not see some of the keys changed and others not.
-    if (writes && keys[0] !== keys[1] && call.request.count > 2) keyspace.items.atomically(() => execute?.(call));
-    else execute?.(call);
-  }
-
-  fail(_request: Slice, error: unknown, reply: ByteQueue): void {
-    this.call.reply.into(reply).error(replyErrorOf(error).message);
-  }
-
-  refuse(request: Slice, refusal: Refusal, reply: ByteQueue): void {
-    this.call.reply.into(reply).error(refusalText(refusal, this.parse(request).writes));
-  }
-
-  private parse(bytes: Slice): Command {
-    const { request } = this.call;
-    request.frame(bytes);
-    return lookUp(request.locate(bytes));
+function run(call: DataCall, execute: ((call: DataCall) => void) | undefined): void {
+  try {
+    execute?.(call);
+  } finally {
+    call.collections.close();
   }
 }
+
+const errors = new Reply(false);
+const refused = new RespRequest();
+
+/** Errors are the same in RESP2 and RESP3. */
+export const redisErrors: Protocol = {
+  fail: (_request, error, reply) => errors.into(reply).error(replyErrorOf(error).message),
+  refuse(request, refusal, reply) {
+    refused.frame(request);
+    errors.into(reply).error(refusalText(refusal, lookUp(refused.locate(request)).writes));
+  },
+};
+
+export const blockingErrors: Protocol = {
+  fail: redisErrors.fail,
+  refuse: (_request, refusal, reply) => errors.into(reply).error(refusalText(refusal, true)),
+};

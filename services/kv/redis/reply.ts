@@ -1,5 +1,6 @@
-import { ByteQueue, messageOf, type Slice, systemCode } from '../../../base/index.js';
+import { ByteQueue, limits, messageOf, type Slice, systemCode } from '../../../base/index.js';
 import type { Item } from '../store/item.js';
+import { formatDouble } from './doubles.js';
 
 const PLUS = 0x2b;
 const MINUS = 0x2d;
@@ -24,11 +25,20 @@ export function replyErrorOf(error: unknown): ReplyError {
 /** Writes replies in RESP2 or RESP3. Strings are one character per byte. */
 export class Reply {
   out = new ByteQueue();
+  private mark = 0;
 
   constructor(public resp3: boolean) {}
 
+  /** Begins a reply. */
   into(out: ByteQueue): this {
-    this.out = out;
+    if (this.out !== out) this.out = out;
+    this.mark = out.length;
+    return this;
+  }
+
+  /** Takes back what was written of this reply. */
+  discard(): this {
+    this.out.truncate(this.mark);
     return this;
   }
 
@@ -57,7 +67,30 @@ export class Reply {
     this.out.text(this.resp3 ? '_\r\n' : '$-1\r\n');
   }
 
-  bulk(bytes: Slice): void {
+  nilArray(): void {
+    this.out.text(this.resp3 ? '_\r\n' : '*-1\r\n');
+  }
+
+  double(value: number): void {
+    if (this.resp3) this.out.text(',').text(formatDouble(value)).crlf();
+    else this.text(formatDouble(value));
+  }
+
+  /** An array of `count` pairs: flat in RESP2, and nested in RESP3, where `pair` must begin each. */
+  pairs(count: number): void {
+    this.array(this.resp3 ? count : 2 * count);
+  }
+
+  pair(): void {
+    if (this.resp3) this.array(2);
+  }
+
+  bulk(bytes: Slice | undefined): void {
+    if (bytes === undefined) {
+      this.nil();
+      return;
+    }
+    this.makeRoom(bytes.length);
     this.out.u8(DOLLAR).decimal(bytes.length).crlf().append(bytes).crlf();
   }
 
@@ -71,6 +104,7 @@ export class Reply {
       this.nil();
       return;
     }
+    this.makeRoom(item.valueBytes);
     item.appendValue(this.out.u8(DOLLAR).decimal(item.valueBytes).crlf());
     this.out.crlf();
   }
@@ -96,6 +130,11 @@ export class Reply {
   map(pairs: number): void {
     if (this.resp3) this.header('%', pairs);
     else this.array(2 * pairs);
+  }
+
+  private makeRoom(bytes: number): void {
+    if (this.out.length - this.mark + bytes <= limits.replyBytesMax) return;
+    throw new ReplyError(`ERR the reply is longer than ${limits.replyBytesMax} bytes`);
   }
 
   private header(type: string, length: number): ByteQueue {

@@ -63,6 +63,10 @@ export class RespRequest {
     return into.point(source, source.start + bounds[2 * index], source.start + bounds[2 * index + 1]);
   }
 
+  lengthOf(index: number): number {
+    return this.bounds[2 * index + 1] - this.bounds[2 * index];
+  }
+
   /** An argument as one character per byte, cut to `lengthMax`. */
   text(index: number, lengthMax: number = limits.inlineBytesMax): string {
     const { source, bounds } = this;

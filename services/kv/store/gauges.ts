@@ -1,9 +1,10 @@
+import type { ByteQueue, Slice } from '../../../base/index.js';
 import type { MemoryStatistics } from '../../../latr-vm/index.js';
 
 /** What INFO shows of the keyspace and its memory. */
 export interface Gauges extends MemoryStatistics {
-  keys: number;
-  expiringKeys: number;
+  /** By database, how many keys it has, and how many of them expire. */
+  databases: (readonly [number, number])[];
   expiredKeys: number;
   hits: number;
   misses: number;
@@ -11,10 +12,22 @@ export interface Gauges extends MemoryStatistics {
 }
 
 export const NO_GAUGES: Readonly<Gauges> = {
-  ...{ keys: 0, expiringKeys: 0, expiredKeys: 0, hits: 0, misses: 0, usedBytes: 0 },
+  ...{ databases: [], expiredKeys: 0, hits: 0, misses: 0, usedBytes: 0 },
   ...{ mappedPages: 0, residentPages: 0, backedBytes: 0, lazyPages: 0, lazyShootdowns: 0, syncShootdowns: 0 },
   ...{ swappedPages: 0, swapIns: 0, swapOuts: 0, rescuedPages: 0, swapErrors: 0 },
   ...{ migratedPages: 0, mergedPages: 0, compactedPages: 0 },
 };
 
-export const GAUGE_NAMES = Object.keys(NO_GAUGES) as (keyof Gauges)[];
+const COUNTERS = Object.keys(NO_GAUGES).slice(1) as Exclude<keyof Gauges, 'databases'>[];
+
+export function appendGauges(gauges: Gauges, out: ByteQueue): void {
+  for (const name of COUNTERS) out.f64(gauges[name]);
+  const count = gauges.databases.findLastIndex(([keys]) => keys > 0) + 1;
+  out.u8(count);
+  for (let index = 0; index < count; index++) out.f64(gauges.databases[index][0]).f64(gauges.databases[index][1]);
+}
+
+export function takeGauges(bytes: Slice, into: Gauges): void {
+  for (const name of COUNTERS) into[name] = bytes.takeF64();
+  into.databases = Array.from({ length: bytes.takeU8() }, () => [bytes.takeF64(), bytes.takeF64()]);
+}

@@ -7,7 +7,7 @@ const key = new Slice();
 const value = new Slice();
 
 export function appendItem(item: Item, out: ByteQueue): void {
-  for (let at = 0; at < ITEM_META_BYTES; at += 4) out.u32(item.view.getUint32(item.metaAt + at, true));
+  for (let at = 0; at < ITEM_META_BYTES; at++) out.u8(item.view.getUint8(item.metaAt + at));
   item.appendKey(out.u32(item.keyBytes));
   item.appendValue(out.u32(item.valueBytes));
 }

@@ -6,7 +6,7 @@ import type { Keyspace } from './keyspace.js';
 
 /** What the fast path reads. */
 export interface ItemSource {
-  /** The keyspace itself, in which a key that is not found does not exist; or else a Cache of it. */
+  /** Database 0 itself, in which a key that is not found does not exist; or else a Cache of it. */
   readonly complete: boolean;
   readonly map: ByteMap;
   /** Expired items are returned too. */
@@ -20,7 +20,7 @@ export class KeyspaceSource implements ItemSource {
   readonly map: ByteMap;
 
   constructor(private readonly keyspace: Keyspace) {
-    this.map = keyspace.items;
+    this.map = keyspace.databaseAt(0).items;
   }
 
   find(key: Slice): Item | undefined {

@@ -1,7 +1,7 @@
 /*
  * An item is a record of the keyspace, or its copy in the data map. Its meta bytes:
  *
- *   | expiry, ms since 1970, or 0 (8) | version (8) | memcached's flags (4) |
+ *   | expiry, ms since 1970, or 0 (8) | version (8) | memcached's flags (4) | type (1) |
  *
  * The expiry is a 64-bit integer because Redis's is. The version rises with every write; memcached calls it CAS.
  */
@@ -10,11 +10,33 @@ import type { MapRecord } from '../../../latr-vm/index.js';
 
 export type Item = MapRecord;
 
-export const ITEM_META_BYTES = 20;
+/** Types are stored in snapshots: never renumber them. */
+export const Type = { STRING: 0, LIST: 1, SET: 2, ZSET: 3, HASH: 4 } as const;
+export type Type = (typeof Type)[keyof typeof Type];
+export const TYPE_NAMES = ['string', 'list', 'set', 'zset', 'hash'] as const;
+
+/** Beside the type: the value is | a Sequence's number (4) | its head (4) |, and not the packed entries themselves. */
+export const PAGED = 0x80;
+
+export const ITEM_META_BYTES = 21;
 export const NEVER = 0n;
 
 const VERSION_AT = 8;
 const FLAGS_AT = 16;
+const TYPE_AT = 20;
+
+/** The type with its PAGED bit. */
+export function formOf({ view, metaAt }: Item): number {
+  return view.getUint8(metaAt + TYPE_AT);
+}
+
+export function typeOf(item: Item): Type {
+  return (formOf(item) & ~PAGED) as Type;
+}
+
+export function isString(item: Item): boolean {
+  return formOf(item) === Type.STRING;
+}
 
 export function expiryOf(item: Item): bigint {
   return item.view.getBigInt64(item.metaAt, true);
@@ -44,11 +66,12 @@ export function flagsOf(item: Item): number {
 const meta = new Slice(Buffer.alloc(ITEM_META_BYTES));
 
 /** Valid until the next call. */
-export function metaOf(expiry: bigint, version: number, flags: number): Slice {
+export function metaOf(expiry: bigint, version: number, flags: number, form: number): Slice {
   const { view } = meta;
   if (expiry === NEVER) view.setFloat64(0, 0, true);
   else view.setBigInt64(0, expiry, true);
   view.setFloat64(VERSION_AT, version, true);
   view.setUint32(FLAGS_AT, flags, true);
+  view.setUint8(TYPE_AT, form);
   return meta;
 }

@@ -1,43 +1,70 @@
-import { ByteQueue, type Slice } from '../../../base/index.js';
-import { AddressSpace, ByteMap, Heap } from '../../../latr-vm/index.js';
+import { ByteQueue, limits, type Slice } from '../../../base/index.js';
+import { AddressSpace, Heap, type Sequence } from '../../../latr-vm/index.js';
+import { Database } from './database.js';
 import type { Gauges } from './gauges.js';
-import { expires, flagsOf, ITEM_META_BYTES, type Item, isExpired, metaOf, NEVER } from './item.js';
-import { appendItem, takeItem } from './item-codec.js';
+import { expires, expiryOf, flagsOf, formOf, type Item, isExpired, isString, metaOf, NEVER, Type } from './item.js';
 
-const PIECE_BYTES = 256 * 1024;
-
-/** Hears of what a copy of the keyspace needs in order to stay right. */
+/** Hears of what a copy of database 0 needs in order to stay right. */
 export interface KeyspaceWatcher {
   changed(key: Slice): void;
   cleared(): void;
-  /** A read that the fast path could have answered found this item. */
+  /** A read that the fast path could have answered found this string. */
   wanted(item: Item): void;
+}
+
+/** An item that has been taken out, to be put under another key. */
+export interface Loose {
+  readonly content: Slice | Sequence;
+  readonly expiry: bigint;
+  readonly flags: number;
+  readonly form: number;
 }
 
 /** The keys of both protocols, in latr-vm memory. An item that it returns is valid until the next call. */
 export class Keyspace {
-  /** The time of the request being executed. */
+  /** The time of the request being executed, and its database. */
   nowMs = 0;
+  selected = 0;
+  database: Database;
   /** Set when a read met an expired key. Only an ordered request may decide that, so the read's result is void. */
   undecided = false;
-  readonly items: ByteMap;
-  expiringKeys = 0;
+  /** Rises with every write. */
+  version = 0;
+  orderedMs = 0;
+  /** Told of each key that is written, or with no key, of a database whose keys have all changed. */
+  onWrite: ((database: number, key?: Slice) => void) | undefined = undefined;
+
+  /** By number; each is made when it is first used. */
+  readonly databases: (Database | undefined)[] = new Array(limits.databases).fill(undefined);
+  /** The same on every replica, so that a SCAN cursor is good on all. It is shared, for the fast-path threads. */
+  readonly secret = new Int32Array(new SharedArrayBuffer(8));
 
   private ordered = false;
-  private orderedMs = 0;
-  private version = 0;
   private expiredKeys = 0;
   private hits = 0;
   private misses = 0;
 
   constructor(
     private readonly watcher?: KeyspaceWatcher,
-    heap = new Heap(new AddressSpace()),
+    readonly heap = new Heap(new AddressSpace()),
   ) {
-    this.items = new ByteMap(heap, { metaBytes: ITEM_META_BYTES });
+    this.database = this.databaseAt(0);
   }
 
-  beginOrdered(timeMs: number): void {
+  databaseAt(index: number): Database {
+    this.databases[index] ??= new Database(this.heap, this.secret);
+    return this.databases[index];
+  }
+
+  select(index: number): void {
+    if (index === this.selected) return;
+    this.database = this.databaseAt(index);
+    this.selected = index;
+  }
+
+  beginOrdered(timeMs: number, seed: number): void {
+    // Nothing has been written yet, so no key has been hashed.
+    if (this.version === 0) this.secret.set([seed, timeMs]);
     this.ordered = true;
     this.orderedMs = timeMs;
     this.nowMs = timeMs;
@@ -50,15 +77,20 @@ export class Keyspace {
   }
 
   find(key: Slice): Item | undefined {
-    const item = this.items.find(key);
-    if (!item || !isExpired(item, this.nowMs)) return item;
+    const item = this.database.items.find(key);
+    if (!item || this.isLive(item)) return item;
     if (this.ordered) {
-      this.remove(key, item);
+      this.remove(key, item)?.dispose();
       this.expiredKeys++;
-    } else {
-      this.undecided = true;
     }
     return undefined;
+  }
+
+  /** For an item met in a scan. That deletes nothing, because which items a scan meets differs between replicas. */
+  isLive(item: Item): boolean {
+    if (!isExpired(item, this.nowMs)) return true;
+    if (!this.ordered) this.undecided = true;
+    return false;
   }
 
   /** `find` for a client that asked for the value: it counts, and warms the fast path. */
@@ -66,85 +98,101 @@ export class Keyspace {
     const item = this.find(key);
     if (item) this.hits++;
     else if (this.ordered || !this.undecided) this.misses++;
-    if (item && !this.ordered) this.watcher?.wanted(item);
+    if (item && !this.ordered && this.selected === 0 && isString(item)) this.watcher?.wanted(item);
     return item;
   }
 
   /** Returns the item's version. */
-  set(key: Slice, value: Slice, expiry: bigint = NEVER, flags = 0): number {
-    const old = this.expiringKeys > 0 ? this.items.find(key) : undefined;
-    const wasExpiring = old !== undefined && expires(old);
-    this.items.put(key, value, metaOf(expiry, ++this.version, flags));
-    this.changed(key, wasExpiring, expiry !== NEVER);
+  set(key: Slice, content: Slice | Sequence, expiry: bigint = NEVER, flags = 0, form: number = Type.STRING): number {
+    this.database.put(key, content, metaOf(expiry, ++this.version, flags, form));
+    this.changed(key);
     return this.version;
+  }
+
+  /** For the string that `find` has just returned. */
+  writeAt(key: Slice, item: Item, start: number, bytes: Slice): void {
+    const meta = metaOf(expiryOf(item), ++this.version, flagsOf(item), Type.STRING);
+    this.database.items.writeAt(key, item, start, bytes, meta);
+    this.changed(key);
   }
 
   /** For the item that `find` has just returned. */
   setExpiry(key: Slice, item: Item, expiry: bigint): void {
     const wasExpiring = expires(item);
-    this.items.setMeta(item, metaOf(expiry, ++this.version, flagsOf(item)));
-    this.changed(key, wasExpiring, expiry !== NEVER);
+    this.database.items.setMeta(item, metaOf(expiry, ++this.version, flagsOf(item), formOf(item)));
+    this.database.expiringKeys += Number(expiry !== NEVER) - Number(wasExpiring);
+    this.changed(key);
+  }
+
+  /** For a change within a Sequence, which leaves the item itself as it is. */
+  touch(key: Slice): void {
+    this.version++;
+    this.changed(key);
   }
 
   delete(key: Slice): boolean {
     const item = this.find(key);
-    if (item) this.remove(key, item);
+    if (item) this.remove(key, item)?.dispose();
     return item !== undefined;
   }
 
-  clear(): void {
-    this.items.clear();
-    this.expiringKeys = 0;
-    this.watcher?.cleared();
+  /** The item that `find` has just returned, in a form that outlasts further calls. */
+  loosen(item: Item): Loose {
+    const sequence = this.database.sequenceOf(item);
+    const value = new ByteQueue();
+    if (!sequence) item.appendValue(value);
+    return { content: sequence ?? value, expiry: expiryOf(item), flags: flagsOf(item), form: formOf(item) };
   }
 
-  /** The first piece is | version (8) | time (8) |, and each of the others is a run of items. */
-  *snapshot(): Generator<Slice> {
-    const frozen = this.items.freeze();
-    const piece = new ByteQueue(4 * PIECE_BYTES).f64(this.version).f64(this.orderedMs);
-    const take = (item: Item): void => appendItem(item, piece);
+  /** Gives the item that `find` has just returned another key or database. It is put first, in case that fails. */
+  move(key: Slice, item: Item, database: number, newKey: Slice): void {
+    const { content, expiry, flags, form } = this.loosen(item);
+    this.within(database, () => this.set(newKey, content, expiry, flags, form));
+    this.remove(key, this.database.items.find(key) as Item);
+  }
+
+  within<Result>(database: number, act: () => Result): Result {
+    const { selected } = this;
+    this.select(database);
     try {
-      do {
-        yield piece;
-        piece.clear();
-        while (piece.length < PIECE_BYTES && frozen.visitNext(take));
-      } while (piece.length > 0);
+      return act();
     } finally {
-      frozen.close();
+      this.select(selected);
     }
   }
 
-  restore(piece: Slice, index: number): void {
-    if (index === 0) {
-      this.clear();
-      this.version = piece.takeF64();
-      this.orderedMs = piece.takeF64();
-    }
-    while (piece.length > 0) if (expires(takeItem(piece, this.items))) this.expiringKeys++;
+  clear(index: number): void {
+    this.databases[index]?.clear();
+    if (index === 0) this.watcher?.cleared();
+  }
+
+  swap(first: number, second: number): void {
+    this.databaseAt(first).swapWith(this.databaseAt(second));
+    if (first === 0 || second === 0) this.watcher?.cleared();
+    for (const index of [first, second]) this.onWrite?.(index);
+  }
+
+  /** Call it a few times a second. */
+  tick(): void {
+    for (const [index, database] of this.databases.entries()) database?.items.tick(index === 0);
   }
 
   gauges(): Gauges {
-    const { expiringKeys, expiredKeys, hits, misses } = this;
-    const { heap, size } = this.items;
-    return {
-      keys: size,
-      expiringKeys,
-      expiredKeys,
-      hits,
-      misses,
-      usedBytes: heap.usedBytes,
-      ...heap.space.statistics(),
-    };
+    const { expiredKeys, hits, misses, heap } = this;
+    const databases = this.databases.map(
+      (database) => [database?.items.size ?? 0, database?.expiringKeys ?? 0] as const,
+    );
+    return { databases, expiredKeys, hits, misses, usedBytes: heap.usedBytes, ...heap.space.statistics() };
   }
 
-  private remove(key: Slice, item: Item): void {
-    const wasExpiring = expires(item);
-    this.items.delete(key);
-    this.changed(key, wasExpiring, false);
+  private remove(key: Slice, item: Item): Sequence | undefined {
+    const sequence = this.database.remove(key, item);
+    this.changed(key);
+    return sequence;
   }
 
-  private changed(key: Slice, wasExpiring: boolean, isExpiring: boolean): void {
-    this.expiringKeys += Number(isExpiring) - Number(wasExpiring);
-    this.watcher?.changed(key);
+  private changed(key: Slice): void {
+    if (this.selected === 0) this.watcher?.changed(key);
+    this.onWrite?.(this.selected, key);
   }
 }

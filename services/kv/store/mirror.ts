@@ -1,14 +1,14 @@
 /*
  * Keeps the NIC's data map true to the host's keyspace. With each frame on the link the host sends
  *
- *   | gauges, 8 bytes each | updates, each a kind and its fields |
+ *   | gauges | updates, each a kind and its fields |
  *
  * A write only invalidates; the next read that misses fills. So a key that nobody reads costs the NIC nothing.
  */
 import { ByteQueue, limits, Slice } from '../../../base/index.js';
 import type { ByteMap, Heap } from '../../../latr-vm/index.js';
 import { DataMap } from '../../../xps-runtime/index.js';
-import { GAUGE_NAMES, type Gauges, NO_GAUGES } from './gauges.js';
+import { appendGauges, type Gauges, NO_GAUGES, takeGauges } from './gauges.js';
 import { ITEM_META_BYTES, type Item } from './item.js';
 import { appendItem, takeItem } from './item-codec.js';
 import type { ItemSource } from './item-source.js';
@@ -17,6 +17,8 @@ import type { KeyspaceWatcher } from './keyspace.js';
 const FILL = 1;
 const INVALIDATE = 2;
 const CLEAR = 3;
+/** For a blocked client. */
+const NOTICE = 4;
 
 /** Past this, a frame's reads go without their fills. */
 const FILL_BYTES_MAX = 4 * limits.dataMapValueBytesMax;
@@ -49,8 +51,12 @@ export class MirrorFeed implements KeyspaceWatcher {
     this.filled = true;
   }
 
+  notify(notice: Slice): void {
+    this.updates.u8(NOTICE).sized(notice);
+  }
+
   takeUpdates(gauges: Gauges, out: ByteQueue): void {
-    for (const name of GAUGE_NAMES) out.f64(gauges[name]);
+    appendGauges(gauges, out);
     out.append(this.updates);
     this.updates.clear();
   }
@@ -83,12 +89,13 @@ export class Mirror implements ItemSource {
   }
 
   /** Other threads may read meanwhile. All of a write's invalidations come before any fill that shows its effect. */
-  applyUpdates(updates: Slice): void {
-    for (const name of GAUGE_NAMES) this.hostGauges[name] = updates.takeF64();
+  applyUpdates(updates: Slice, onNotice: (notice: Slice) => void): void {
+    takeGauges(updates, this.hostGauges);
     while (updates.length > 0) {
       const kind = updates.takeU8();
       if (kind === FILL) takeItem(updates, this.dataMap);
       else if (kind === INVALIDATE) this.map.delete(updates.takeSized(this.key));
+      else if (kind === NOTICE) onNotice(updates.takeSized(this.key));
       else this.map.clear();
     }
   }

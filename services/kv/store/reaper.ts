@@ -13,15 +13,16 @@ const REQUEST_BYTES = 1024 * 1024;
  * through the log, like any write.
  */
 export class Reaper {
-  private cursor = 0;
+  private readonly cursors: number[] = [];
   private readonly found = new ByteQueue();
   private readonly key = new Slice();
 
   constructor(private readonly keyspace: Keyspace) {}
 
-  /** Looks at the next part of the keyspace. Returns a request for `reap`, which may be empty. */
-  search(nowMs: number): Slice {
-    const { found, keyspace } = this;
+  /** Looks at the next part of a database. Returns a request for `reap`, which may be empty. */
+  search(index: number, nowMs: number): Slice {
+    const { found, cursors } = this;
+    const { items, expiringKeys } = this.keyspace.databaseAt(index);
     let count = 0;
     const visit = (item: Item): void => {
       if (!isExpired(item, nowMs)) return;
@@ -36,9 +37,9 @@ export class Reaper {
       }
     };
     found.clear();
-    for (let pages = 1; keyspace.expiringKeys > 0 && pages <= PAGES_MAX && found.length < REQUEST_BYTES; pages++) {
-      this.cursor = keyspace.items.walk(this.cursor, visit);
-      if (this.cursor === 0 || (pages >= PAGES_MIN && count < WORTHWHILE_KEYS * pages)) break;
+    for (let pages = 1; expiringKeys > 0 && pages <= PAGES_MAX && found.length < REQUEST_BYTES; pages++) {
+      cursors[index] = items.walk(cursors[index] ?? 0, visit);
+      if (cursors[index] === 0 || (pages >= PAGES_MIN && count < WORTHWHILE_KEYS * pages)) break;
     }
     return found;
   }

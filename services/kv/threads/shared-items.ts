@@ -1,7 +1,7 @@
 import type { ByteQueue, Slice } from '../../../base/index.js';
 import { CacheReader, MapReader, PageFault, type ReaderTicket } from '../../../latr-vm/index.js';
 import type { Context, Flow } from '../../../xps-runtime/index.js';
-import { expires, type Item, isExpired } from '../store/item.js';
+import { expires, type Item, isExpired, isString } from '../store/item.js';
 import { Board } from './board.js';
 
 export interface ThreadData {
@@ -44,10 +44,14 @@ export class SharedItems {
     try {
       const found = this.reader.find(key);
       if (found === 'unsure' || (found === 'absent' && !this.data.complete)) return false;
-      if (found !== 'absent' && expires(found) && isExpired(found, Date.now())) return false;
-      getter.appendReply(found === 'absent' ? undefined : found, out);
-      if (found === 'absent') this.misses++;
-      else this.hits++;
+      if (found === 'absent') {
+        getter.appendReply(undefined, out);
+        this.misses++;
+        return true;
+      }
+      if (!isString(found) || (expires(found) && isExpired(found, Date.now()))) return false;
+      if (!this.reader.readValue((item) => getter.appendReply(item, out))) return false;
+      this.hits++;
       return true;
     } catch (error) {
       if (error instanceof PageFault) return false;

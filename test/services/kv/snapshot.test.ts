@@ -1,51 +1,65 @@
 import { expect, test } from 'vitest';
 import { ByteQueue, Slice } from '../../../base/index.js';
-import { appendItem } from '../../../services/kv/store/item-codec.js';
-import { Keyspace } from '../../../services/kv/store/keyspace.js';
+import { KvMachine } from '../../../services/kv/machine.js';
+import { Tag, tagFor } from '../../../services/kv/tags.js';
 import { Random } from '../../support/random.js';
+import { resp } from '../../support/resp.js';
 
-function contentOf(keyspace: Keyspace) {
-  const items = [];
-  let cursor = 0;
-  do {
-    cursor = keyspace.items.scan(cursor, (item) => {
-      const bytes = new ByteQueue();
-      appendItem(item, bytes);
-      items.push(bytes.toString());
-    });
-  } while (cursor !== 0);
-  return { items: items.sort().join(), expiringKeys: keyspace.expiringKeys };
+function run(machine: KvMachine, database: number, ...words: (string | number)[]) {
+  const reply = new ByteQueue();
+  const bytes = Slice.of(resp(...words));
+  machine.apply({ tag: tagFor(Tag.RESP2, database), bytes, timeMs: 1000, seed: 1, origin: 0, self: 0 }, reply);
+  expect(reply.toString()[0]).not.toBe('-');
+  return reply.toString();
 }
+
+const contentOf = (machine: KvMachine) => [
+  run(machine, 0, 'DEBUG', 'DIGEST'),
+  machine.keyspace.gauges().databases.slice(0, 2),
+];
 
 test.each([1, 2, 3, 4])(
   'a snapshot shows the keys as they were at its start, whatever happens meanwhile (seed %d)',
   (seed) => {
     const random = new Random(seed);
-    const keyspace = new Keyspace();
+    const machine = new KvMachine({ logged: true });
     const change = () => {
-      const key = Slice.of(`k${random.int(0, 20_000)}`);
-      const value = Slice.of(`${random.next()}`.padEnd(random.chance(0.05) ? 9000 : 20));
-      const item = keyspace.find(key);
-      if (random.chance(0.7)) keyspace.set(key, value, random.pick([0n, 5000n]), random.int(0, 9));
-      else if (item && random.chance(0.5)) keyspace.setExpiry(key, item, random.pick([0n, 7000n]));
-      else keyspace.delete(key);
+      const key = `k${random.int(0, 10_000)}`;
+      const value = `${random.next()}`.padEnd(random.chance(0.05) ? 9000 : 20);
+      const which = random.int(0, 2);
+      const command = random.pick([
+        ['SET', key, value],
+        ['SET', key, value, 'PXAT', 5000],
+        ['SETRANGE', key, 10, value],
+        ['PEXPIREAT', key, 7000],
+        ['DEL', key],
+        ['RPUSH', `list${which}`, value, key],
+        ['LPOP', `list${which}`],
+        ['HSET', `hash${which}`, key, value],
+        ['HDEL', `hash${which}`, key],
+        ['ZADD', `zset${which}`, random.next(), key],
+      ]);
+      run(machine, random.int(0, 1), ...command);
     };
-    keyspace.beginOrdered(1000);
     for (let count = 0; count < 30_000; count++) change();
-    const before = contentOf(keyspace);
+    const before = contentOf(machine);
 
-    const copy = new Keyspace();
-    copy.set(Slice.of('left over'), Slice.of(''));
+    const copy = new KvMachine({ logged: true });
+    run(copy, 1, 'SET', 'left over', '');
     let index = 0;
-    for (const piece of keyspace.snapshot()) {
+    for (const piece of machine.snapshot()) {
       expect(piece.length).toBeLessThan(1_000_000);
       copy.restore(piece, index++);
       for (let count = 0; count < 300; count++) change();
-      if (seed === 4 && index === 10) keyspace.clear();
-      keyspace.items.tick();
+      if (index === 10)
+        run(
+          machine,
+          0,
+          ...[['SWAPDB', 0, 1], ['DEL', 'list0', 'hash0'], ['LTRIM', 'list1', 300, -300], ['FLUSHALL']][seed - 1],
+        );
+      machine.keyspace.tick();
     }
     expect(index).toBeGreaterThan(12);
-    const after = contentOf(copy);
-    expect([after.items === before.items, after.expiringKeys]).toEqual([true, before.expiringKeys]);
+    expect(contentOf(copy)).toEqual(before);
   },
 );

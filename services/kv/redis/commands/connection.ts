@@ -2,6 +2,8 @@ import { Slice } from '../../../../base/index.js';
 import { arityError, type Client, syntaxError } from '../call.js';
 import { integerOf } from '../integers.js';
 import { ReplyError } from '../reply.js';
+import { checkName } from './clients.js';
+import { databaseIndex } from './keys.js';
 
 /** The release of Redis whose replies these are. */
 export const REDIS_VERSION = '7.0.15';
@@ -21,13 +23,40 @@ export function quit({ flow, reply }: Client): void {
   flow.end();
 }
 
-export function select({ request, reply }: Client): void {
-  const index = integerOf(request.argument(1, new Slice()));
-  if (index !== BigInt.asIntN(32, index)) {
-    throw new ReplyError('ERR value is out of range, value must between -2147483648 and 2147483647');
+export function select(client: Client): void {
+  client.database = databaseIndex(integerOf(client.request.argument(1, new Slice())));
+  client.reply.ok();
+}
+
+export function reset(client: Client): void {
+  client.database = 0;
+  client.name = '';
+  client.reply.resp3 = false;
+  client.session.staleReads = false;
+  client.reply.status('RESET');
+}
+
+export function time({ reply }: Client): void {
+  const nowMs = Date.now();
+  reply.array(2);
+  reply.text(String(Math.floor(nowMs / 1000)));
+  reply.text(String((nowMs % 1000) * 1000));
+}
+
+export function role({ reply }: Client): void {
+  reply.array(3);
+  reply.text('master');
+  reply.integer(0);
+  reply.array(0);
+}
+
+/** Every acknowledged write is on a majority already, so there is nothing to wait for: this says how many that is. */
+export function wait({ request, reply, front }: Client): void {
+  integerOf(request.argument(1, new Slice()));
+  if (integerOf(request.argument(2, new Slice()), 'ERR timeout is not an integer or out of range') < 0) {
+    throw new ReplyError('ERR timeout is negative');
   }
-  if (index !== 0n) throw new ReplyError('ERR DB index is out of range');
-  reply.ok();
+  reply.integer(front.replica.members().filter((member) => member.role !== 'recovering').length >> 1);
 }
 
 export function allowStaleReads(allowed: boolean): (client: Client) => void {
@@ -89,26 +118,6 @@ export function hello(client: Client): void {
   }
   reply.text('modules');
   reply.array(0);
-}
-
-export function clientId({ id, reply }: Client): void {
-  reply.integer(id);
-}
-
-export function clientGetName({ name, reply }: Client): void {
-  if (name === '') reply.nil();
-  else reply.text(name);
-}
-
-export function clientSetName(client: Client): void {
-  client.name = checkName(client.request.text(2));
-  client.reply.ok();
-}
-
-function checkName(name: string): string {
-  if (/[^!-~]/.test(name))
-    throw new ReplyError('ERR Client names cannot contain spaces, newlines or special characters.');
-  return name;
 }
 
 function checkUser(user: string): void {

@@ -1,5 +1,5 @@
 import { expiryOf, NEVER } from '../../store/item.js';
-import type { DataCall } from '../call.js';
+import type { DataCall } from '../data-call.js';
 import { INT64_MIN, isInt64 } from '../integers.js';
 import { ReplyError } from '../reply.js';
 
@@ -15,7 +15,7 @@ export function deadline(call: DataCall, time: bigint, unit: TimeUnit, timeMin =
   const ms = inSeconds(unit) ? time * 1000n : time;
   const result = ms + originOf(call, unit);
   if (time < timeMin || !isInt64(ms) || !isInt64(result)) {
-    throw new ReplyError(`ERR invalid expire time in '${call.request.keyword(0)}' command`);
+    throw new ReplyError(`ERR invalid expire time in '${call.name}' command`);
   }
   return result;
 }

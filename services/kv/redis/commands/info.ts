@@ -44,7 +44,7 @@ const SECTIONS: Record<string, (front: Front) => Fields> = {
   Clients: (front) => ({
     connected_clients: total(front, 'connections'),
     maxclients: limits.connectionsMax,
-    blocked_clients: 0,
+    blocked_clients: front.blockedClients.count,
   }),
   Memory: (front) => ({
     used_memory: front.source.gauges().usedBytes,
@@ -124,9 +124,11 @@ const SECTIONS: Record<string, (front: Front) => Fields> = {
       latr_compacted_pages: gauges.compactedPages,
     };
   },
-  Keyspace: (front): Fields => {
-    const { keys, expiringKeys } = front.source.gauges();
-    return keys === 0 ? {} : { db0: `keys=${keys},expires=${expiringKeys},avg_ttl=0` };
+  Keyspace: (front) => {
+    const used = [...front.source.gauges().databases.entries()].filter(([, [keys]]) => keys > 0);
+    return Object.fromEntries(
+      used.map(([index, [keys, expires]]) => [`db${index}`, `keys=${keys},expires=${expires},avg_ttl=0`]),
+    );
   },
 };
 

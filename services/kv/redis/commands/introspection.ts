@@ -1,29 +1,93 @@
+import { Slice } from '../../../../base/index.js';
 import { type Client, syntaxError } from '../call.js';
 import type { Command } from '../command.js';
-import type { Reply } from '../reply.js';
+import { matchesGlob } from '../glob.js';
+import { Reply, ReplyError } from '../reply.js';
+import { RespRequest } from '../request.js';
 
-/** The COMMAND family. It is handed the table, which in turn lists it. */
+/** The COMMAND family, and every HELP. It is handed the table, which in turn lists it. */
 export class Introspection {
   constructor(private readonly commands: () => readonly Command[]) {}
 
   readonly count = ({ reply }: Client): void => reply.integer(this.commands().length);
 
   readonly list = ({ request, reply }: Client): void => {
-    if (request.count > 2) throw syntaxError();
-    const all = this.withSubcommands();
-    reply.array(all.length);
-    for (const { name } of all) reply.text(name);
+    const by = request.count === 5 && request.keyword(2) === 'filterby' ? request.keyword(3) : '';
+    if (request.count > 2 && !['module', 'aclcat', 'pattern'].includes(by)) throw syntaxError();
+    const wanted = by && request.text(4).toLowerCase();
+    const passes = (command: Command): boolean =>
+      by === '' ||
+      (by === 'aclcat'
+        ? categoriesOf(command).includes(`@${wanted}`)
+        : by === 'pattern' && matchesGlob(wanted, command.name));
+    const found = [...this.byName().values()].filter(passes);
+    reply.array(found.length);
+    for (const { name } of found) reply.text(name);
   };
 
-  readonly info = ({ request, reply }: Client): void => {
-    const byName = new Map(this.withSubcommands().map((command) => [command.name, command]));
-    const asked = Array.from({ length: request.count - 2 }, (_, index) => byName.get(request.keyword(index + 2)));
-    describeAll(asked.length > 0 ? asked : this.commands(), reply);
+  readonly info = ({ request, reply }: Client): void => describeAll(this.named(request), reply);
+
+  readonly docs = ({ request, reply }: Client): void =>
+    document(
+      this.named(request).flatMap((command) => command ?? []),
+      reply,
+    );
+
+  readonly getKeys = ({ request, reply }: Client): void => {
+    const words = Array.from({ length: request.count - 2 }, (_, index) => request.argument(index + 2, new Slice()));
+    const encoder = new Reply(false);
+    encoder.array(words.length);
+    for (const word of words) encoder.bulk(word);
+    const inner = new RespRequest();
+    inner.frame(encoder.out);
+    inner.locate(encoder.out);
+
+    const parent = this.byName().get(inner.keyword(0));
+    const command = (inner.count > 1 && parent?.subcommands.get(inner.keyword(1))) || parent;
+    if (!command) throw new ReplyError('ERR Invalid command specified');
+    if (command.keys[0] === 0 && !command.flags.includes('movablekeys'))
+      throw new ReplyError('ERR The command has no key arguments');
+    if (!command.accepts(inner.count)) throw new ReplyError('ERR Invalid number of arguments specified for command');
+    const keys = command.keysOf(inner);
+    if (keys.length === 0) throw new ReplyError('ERR Invalid arguments specified for command');
+    reply.array(keys.length);
+    for (const index of keys) reply.bulk(words[index]);
   };
 
-  private withSubcommands(): Command[] {
-    return this.commands().flatMap((command) => [command, ...command.subcommands.values()]);
+  readonly help = ({ request, reply }: Client): void => {
+    const name = request.keyword(0);
+    const words = [...(this.byName().get(name)?.subcommands.keys() ?? [])];
+    const lines = [
+      `${name.toUpperCase()} <subcommand> [<arg> ...]. Subcommands are:`,
+      ...words.map((word) => word.toUpperCase()),
+    ];
+    reply.array(lines.length);
+    for (const line of lines) reply.status(line);
+  };
+
+  /** Those that a request names from its third word on, or all. */
+  private named(request: RespRequest): readonly (Command | undefined)[] {
+    const byName = this.byName();
+    return request.count <= 2
+      ? this.commands()
+      : Array.from({ length: request.count - 2 }, (_, index) => byName.get(request.keyword(index + 2)));
   }
+
+  private byName(): Map<string, Command> {
+    const all = this.commands().flatMap((command) => [command, ...command.subcommands.values()]);
+    return new Map(all.map((command) => [command.name, command]));
+  }
+}
+
+function categoriesOf({ flags, group }: Command): string[] {
+  const has = (flag: Command['flags'][number], ...names: string[]): string[] => (flags.includes(flag) ? names : []);
+  const kinds = [
+    ...has('readonly', 'read'),
+    ...has('write', 'write'),
+    ...(group === 'server' ? [] : [group]),
+    ...has('admin', 'admin', 'dangerous'),
+  ];
+  return [...kinds, flags.includes('fast') ? 'fast' : 'slow', ...has('blocking', 'blocking')].map((name) => `@${name}`);
 }
 
 function describeAll(commands: readonly (Command | undefined)[], reply: Reply): void {
@@ -34,14 +98,32 @@ function describeAll(commands: readonly (Command | undefined)[], reply: Reply): 
   }
 }
 
-function describe({ name, arity, flags, keys, subcommands }: Command, reply: Reply): void {
+function describe(command: Command, reply: Reply): void {
+  const statuses = (words: readonly string[]): void => {
+    reply.set(words.length);
+    for (const word of words) reply.status(word);
+  };
   reply.array(10);
-  reply.text(name);
-  reply.integer(arity);
-  reply.set(flags.length);
-  for (const flag of flags) reply.status(flag);
-  for (const position of keys) reply.integer(position);
-  // ACL categories, tips and key specifications are not declared.
-  for (let field = 0; field < 3; field++) reply.set(0);
-  describeAll([...subcommands.values()], reply);
+  reply.text(command.name);
+  reply.integer(command.arity);
+  statuses(command.flags);
+  for (const position of command.keys) reply.integer(position);
+  statuses(categoriesOf(command));
+  // Tips and key specifications are for Redis Cluster.
+  statuses([]);
+  statuses([]);
+  describeAll([...command.subcommands.values()], reply);
+}
+
+function document(commands: Command[], reply: Reply): void {
+  reply.map(commands.length);
+  for (const { name, group, subcommands } of commands) {
+    reply.text(name);
+    reply.map(subcommands.size > 0 ? 4 : 3);
+    for (const word of ['summary', 'As in Redis 7.0; see docs/commands.md', 'since', '0.1.0', 'group', group])
+      reply.text(word);
+    if (subcommands.size === 0) continue;
+    reply.text('subcommands');
+    document([...subcommands.values()], reply);
+  }
 }

@@ -1,46 +1,45 @@
-import { ByteQueue, limits } from '../../../../base/index.js';
-import { expiryOf, flagsOf, type Item, NEVER } from '../../store/item.js';
-import { arityError, type DataCall, syntaxError } from '../call.js';
-import { INT64_CHARACTERS_MAX, INT64_MIN, integerOf, isInt64, NOT_AN_INTEGER } from '../integers.js';
-import { add, FLOAT_CHARACTERS_MAX, formatLongDouble, parseLongDouble } from '../long-double.js';
+import { limits, type Slice } from '../../../../base/index.js';
+import { expiryOf, type Item, isString, NEVER, Type } from '../../store/item.js';
+import { checkType } from '../../types/collections.js';
+import { NOTHING } from '../../types/entries.js';
+import { arityError, syntaxError } from '../call.js';
+import type { DataCall } from '../data-call.js';
 import { ReplyError } from '../reply.js';
 import { deadline, type TimeUnit } from './expiry.js';
 
-const scratch = new ByteQueue();
-
 export function get(call: DataCall): void {
-  call.reply.value(call.keyspace.fetch(call.key()));
+  call.reply.value(checkType(call.keyspace.fetch(call.key()), Type.STRING));
 }
 
 export function mget(call: DataCall): void {
   const { request, reply, keyspace } = call;
-  let bytes = 0;
   reply.array(request.count - 1);
   for (let index = 1; index < request.count; index++) {
     const item = keyspace.fetch(call.key(index));
-    bytes += item?.valueBytes ?? 0;
-    if (bytes > limits.replyBytesMax)
-      throw new ReplyError(`ERR the reply is longer than ${limits.replyBytesMax} bytes`);
-    reply.value(item);
+    reply.value(item && isString(item) ? item : undefined);
   }
 }
 
 interface SetOptions {
   condition?: 'nx' | 'xx';
   get?: boolean;
-  lifetime?: TimeUnit | 'keepttl';
+  lifetime?: TimeUnit | 'keepttl' | 'persist';
   /** The argument that has the time. */
   timeIndex?: number;
 }
 
-function parseSetOptions({ request }: DataCall): SetOptions {
+/** GETEX has SET's options for time, with PERSIST in the place of KEEPTTL. */
+function parseSetOptions({ request, name }: DataCall): SetOptions {
   const options: SetOptions = {};
-  for (let index = 3; index < request.count; index++) {
+  const isSet = name === 'set';
+  for (let index = isSet ? 3 : 2; index < request.count; index++) {
     const word = request.keyword(index);
     const timed = (word === 'ex' || word === 'px' || word === 'exat' || word === 'pxat') && index + 1 < request.count;
-    if (word === 'get') options.get = true;
-    else if ((word === 'nx' || word === 'xx') && (options.condition ?? word) === word) options.condition = word;
-    else if ((timed || word === 'keepttl') && (options.lifetime ?? word) === word) options.lifetime = word;
+    if (isSet && word === 'get') options.get = true;
+    else if (isSet && (word === 'nx' || word === 'xx') && (options.condition ?? word) === word)
+      options.condition = word;
+    else if ((timed || word === (isSet ? 'keepttl' : 'persist')) && (options.lifetime ?? word) === word)
+      options.lifetime = word;
     else throw syntaxError();
     if (timed) options.timeIndex = ++index;
   }
@@ -56,7 +55,7 @@ export function set(call: DataCall): void {
   }
   const { condition, get, lifetime, timeIndex } = parseSetOptions(call);
   let expiry = timeIndex ? positiveDeadline(call, timeIndex, lifetime as TimeUnit) : NEVER;
-  const old = keyspace.find(call.key());
+  const old = get ? call.string() : keyspace.find(call.key());
   const allowed = condition === undefined || (condition === 'xx') === (old !== undefined);
   if (old && lifetime === 'keepttl') expiry = expiryOf(old);
   if (get) reply.value(old);
@@ -85,56 +84,78 @@ export function mset(call: DataCall): void {
   call.reply.ok();
 }
 
-export function incr(call: DataCall): void {
-  increment(call, 1n);
+export function msetnx(call: DataCall): void {
+  if (call.count % 2 === 0) throw arityError('msetnx');
+  let absent = true;
+  for (let index = 1; absent && index < call.count; index += 2) absent = !call.keyspace.find(call.key(index));
+  for (let index = 1; absent && index < call.count; index += 2)
+    call.keyspace.set(call.key(index), call.value(index + 1));
+  call.reply.integer(Number(absent));
 }
 
-export function decr(call: DataCall): void {
-  increment(call, -1n);
+export function getset(call: DataCall): void {
+  call.reply.value(call.string());
+  call.keyspace.set(call.key(), call.value(2));
 }
 
-export function incrby(call: DataCall): void {
-  increment(call, call.integer(2));
+export function getdel(call: DataCall): void {
+  call.reply.value(call.string());
+  call.keyspace.delete(call.key());
 }
 
-export function decrby(call: DataCall): void {
-  const amount = call.integer(2);
-  if (amount === INT64_MIN) throw new ReplyError('ERR decrement would overflow');
-  increment(call, -amount);
+export function getex(call: DataCall): void {
+  const { keyspace } = call;
+  const { lifetime, timeIndex } = parseSetOptions(call);
+  const item = call.string();
+  const expiry = item && timeIndex ? positiveDeadline(call, timeIndex, lifetime as TimeUnit) : NEVER;
+  call.reply.value(item);
+  if (!item || lifetime === undefined) return;
+  if (timeIndex && expiry <= keyspace.nowMs) keyspace.delete(call.key());
+  else keyspace.setExpiry(call.key(), item, expiry);
 }
 
-export function incrbyfloat(call: DataCall): void {
-  const notAFloat = 'ERR value is not a valid float';
-  const old = call.keyspace.find(call.key());
-  const value = parseLongDouble(old ? shortValue(old, FLOAT_CHARACTERS_MAX, notAFloat).toString() : '0');
-  const amount = parseLongDouble(call.request.text(2));
-  if (!value || !amount) throw new ReplyError(notAFloat);
-  const sum = add(value, amount);
-  if (sum === 'infinite') throw new ReplyError('ERR increment would produce NaN or Infinity');
-  const text = formatLongDouble(sum);
-  replaceValue(call, old, text);
-  call.reply.text(text);
+export function strlen(call: DataCall): void {
+  call.reply.integer(call.string()?.valueBytes ?? 0);
 }
 
-function increment(call: DataCall, amount: bigint): void {
-  const old = call.keyspace.find(call.key());
-  const sum = (old ? integerOf(shortValue(old, INT64_CHARACTERS_MAX, NOT_AN_INTEGER)) : 0n) + amount;
-  if (!isInt64(sum)) throw new ReplyError('ERR increment or decrement would overflow');
-  replaceValue(call, old, sum.toString());
-  call.reply.integer(sum);
+export function getrange(call: DataCall): void {
+  const [first, last] = [call.number(2), call.number(3)];
+  const item = call.string();
+  const length = item?.valueBytes ?? 0;
+  const [start, end] = clampRange(first, last, length);
+  if (!item || start >= end || (first < 0 && last < 0 && first > last)) call.reply.text('');
+  else call.reply.bulk(call.copyOf(item, start, end));
 }
 
-function shortValue(item: Item, bytesMax: number, error: string): ByteQueue {
-  if (item.valueBytes > bytesMax) throw new ReplyError(error);
-  scratch.clear();
-  item.appendValue(scratch);
-  return scratch;
+export function setrange(call: DataCall): void {
+  const offset = call.number(2);
+  if (offset < 0) throw new ReplyError('ERR offset is out of range');
+  const bytes = call.value(3);
+  call.reply.integer(bytes.length === 0 ? (call.string()?.valueBytes ?? 0) : writeAt(call, offset, bytes));
 }
 
-/** Keeps the old item's expiry and memcached flags. */
-function replaceValue(call: DataCall, old: Item | undefined, text: string): void {
-  scratch.clear();
-  call.keyspace.set(call.key(), scratch.text(text), old ? expiryOf(old) : NEVER, old ? flagsOf(old) : 0);
+export function append(call: DataCall): void {
+  call.reply.integer(writeAt(call, call.string()?.valueBytes ?? 0, call.value(2)));
+}
+
+/** Redis's rule for a string's two inclusive ends, as a start and an exclusive end. */
+export function clampRange(first: number, last: number, length: number): [number, number] {
+  const clamp = (index: number): number => (index < 0 ? Math.max(length + index, 0) : index);
+  return [clamp(first), Math.min(clamp(last) + 1, length)];
+}
+
+/** Writes into the first key's string, which is made or lengthened as needed. Returns its length. */
+export function writeAt(call: DataCall, start: number, bytes: Slice): number {
+  const { keyspace } = call;
+  let item = call.string();
+  const length = Math.max(item?.valueBytes ?? 0, start + bytes.length);
+  if (length > limits.stringBytesMax)
+    throw new ReplyError('ERR string exceeds maximum allowed size (proto-max-bulk-len)');
+  if (!item) keyspace.set(call.key(), start === 0 ? bytes : NOTHING);
+  if (!item && start === 0) return length;
+  item ??= keyspace.find(call.key()) as Item;
+  keyspace.writeAt(call.key(), item, start, bytes);
+  return length;
 }
 
 function positiveDeadline(call: DataCall, index: number, unit: TimeUnit): bigint {

@@ -1,0 +1,175 @@
+import { ByteQueue, type Slice } from '../../base/index.js';
+import type { Heap } from '../heap/heap.js';
+import type { Pool } from '../heap/pool.js';
+import type { AddressSpace } from '../vm/address-space.js';
+import type { Fork } from '../vm/fork.js';
+import { type Address, PAGE_BYTES } from '../vm/layout.js';
+import { CountedTree, Node } from './counted-tree.js';
+import { encodeInline, encodeOutside, INLINE_BYTES_MAX, Leaf } from './leaf.js';
+
+/** Two neighbours that are together less full than this become one. */
+const MERGE_FULLNESS = 0.5;
+
+const encoded = new ByteQueue();
+
+/**
+ * A long run of entries, each a key and a value, in pages: a counted B+tree. Any rank can be read, filled or emptied
+ * in logarithmic time, and the next one in constant time. If the keys are kept in order, `seek` finds one. Only the
+ * thread that owns the heap may use it.
+ */
+export class Sequence {
+  private readonly pool: Pool;
+  private readonly tree: CountedTree;
+  private readonly leaf: Leaf;
+  private readonly other: Leaf;
+
+  constructor(private readonly heap: Heap) {
+    this.pool = heap.newPool();
+    this.leaf = new Leaf(heap.space.core);
+    this.other = new Leaf(heap.space.core);
+    this.tree = new CountedTree(this.newLeaf(0));
+  }
+
+  /** Reads a sequence as a fork shows it, from its `head` of that time. `key` and `value` hold each entry in turn. */
+  static *frozen(space: AddressSpace, fork: Fork, head: Address, key: ByteQueue, value: ByteQueue): Generator<void> {
+    const leaf = new Leaf(space.core);
+    for (let page = head; page !== 0; ) {
+      const { count, next } = fork.enter(() => leaf.open(page));
+      for (let index = 0; index < count; index++) {
+        space.balance();
+        fork.enter(() => leaf.open(page).read(index, key, value));
+        yield;
+      }
+      fork.drop(page, 1);
+      page = next;
+    }
+  }
+
+  get count(): number {
+    return this.tree.root.count;
+  }
+
+  /** The first page, from which the others are linked. */
+  get head(): Address {
+    return this.tree.root.firstLeaf.page;
+  }
+
+  get bytes(): number {
+    return this.pool.pages * PAGE_BYTES;
+  }
+
+  /** Replaces the contents of `key` and `value`. */
+  read(rank: number, key: ByteQueue, value: ByteQueue): void {
+    this.heap.balance();
+    this.leaf.open(this.tree.find(rank).page).read(rank - this.tree.base, key, value);
+  }
+
+  /** The rank of the first entry whose key is not before this one. */
+  seek(key: Slice): number {
+    const { leaf, tree } = this;
+    this.heap.balance();
+    const { page, count } = tree.search((node) => leaf.open(node.page).compare(0, key) < 0);
+    leaf.open(page);
+    let low = 0;
+    for (let high = count; low < high; ) {
+      const middle = (low + high) >> 1;
+      if (leaf.compare(middle, key) < 0) low = middle + 1;
+      else high = middle;
+    }
+    return tree.base + low;
+  }
+
+  insert(rank: number, key: Slice, value: Slice): void {
+    const { leaf, tree } = this;
+    this.heap.balance();
+    this.encode(key, value);
+    let node = tree.find(rank);
+    let index = rank - tree.base;
+    if (!leaf.open(node.page, true).fits(encoded.length)) {
+      // At either end of the whole sequence the full leaf stays full, which is what a queue wants.
+      const cut = rank === 0 || rank === this.count ? index : leaf.middle();
+      const right = this.split(node, cut);
+      if (index > cut || right.count === 0) [node, index] = [right, index - cut];
+    }
+    leaf.open(node.page, true).insert(index, encoded, encoded.start, encoded.length);
+    node.add(1);
+  }
+
+  remove(rank: number): void {
+    const { leaf, tree } = this;
+    this.heap.balance();
+    const node = tree.find(rank);
+    const outside = leaf.open(node.page, true).outside(rank - tree.base);
+    if (node.count === 1 && (node.previous || node.next)) {
+      this.unlink(node, -1);
+    } else {
+      leaf.remove(rank - tree.base);
+      node.add(-1);
+      if (leaf.fullness < MERGE_FULLNESS / 2) this.merge(node, node.next) || this.merge(node.previous, node);
+    }
+    if (outside) this.pool.free(outside[0], outside[1] + outside[2]);
+  }
+
+  clone(): Sequence {
+    const twin = new Sequence(this.heap);
+    const [key, value] = [new ByteQueue(), new ByteQueue()];
+    for (let rank = 0; rank < this.count; rank++) {
+      this.read(rank, key, value);
+      twin.insert(rank, key, value);
+    }
+    return twin;
+  }
+
+  /** Takes the same short time at any length: the heap frees the pages in the background. */
+  dispose(): void {
+    this.heap.dispose(this.pool);
+  }
+
+  private encode(key: Slice, value: Slice): void {
+    encoded.clear();
+    if (key.length + value.length <= INLINE_BYTES_MAX) {
+      encodeInline(key, value, encoded);
+      return;
+    }
+    const { core } = this.heap.space;
+    const address = this.pool.allocate(key.length + value.length);
+    core.write(address, 0, key);
+    core.write(address, key.length, value);
+    encodeOutside(address, key, value, encoded);
+  }
+
+  private newLeaf(next: Address): Node {
+    const page = this.pool.allocatePage(false);
+    this.other.open(page, true).clear();
+    this.other.next = next;
+    return new Node(page);
+  }
+
+  private split(node: Node, cut: number): Node {
+    const right = this.newLeaf(node.next?.page ?? 0);
+    const moved = node.count - cut;
+    this.leaf.moveTail(cut, this.other);
+    this.leaf.next = right.page;
+    this.tree.addAfter(node, right);
+    node.add(-moved);
+    right.add(moved);
+    return right;
+  }
+
+  private merge(left: Node | undefined, right: Node | undefined): boolean {
+    const { leaf, other } = this;
+    if (!left || !right || leaf.open(left.page).fullness + other.open(right.page).fullness >= MERGE_FULLNESS)
+      return false;
+    other.open(right.page, true).moveTail(0, leaf.open(left.page, true));
+    left.add(right.count);
+    this.unlink(right, -right.count);
+    return true;
+  }
+
+  private unlink(node: Node, entries: number): void {
+    if (node.previous) this.other.open(node.previous.page, true).next = node.next?.page ?? 0;
+    node.add(entries);
+    this.tree.remove(node);
+    this.pool.free(node.page, PAGE_BYTES);
+  }
+}

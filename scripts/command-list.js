@@ -1,0 +1,29 @@
+// Writes docs/command-list.md from the command table. With --print it prints the page instead. Build first.
+import { writeFileSync } from 'node:fs';
+import { COMMANDS } from '../dist/services/kv/redis/table/index.js';
+
+const PLACES = ['on the fast path', 'on the local host', 'through the log', 'on the NIC'];
+const placeOf = ({ fastPath, writes, execute }) => PLACES[fastPath ? 0 : writes ? 2 : execute ? 1 : 3];
+
+const runnable = COMMANDS.flatMap((command) => [command, ...command.subcommands.values()]).filter(
+  ({ execute, answer, perform }) => execute || answer || perform,
+);
+const rows = [...new Set(runnable.map(({ group }) => group))].flatMap((group) =>
+  PLACES.flatMap((place) => {
+    const names = runnable
+      .filter((command) => command.group === group && placeOf(command) === place)
+      .map(({ name }) => `\`${name.toUpperCase().replace('|', ' ')}\``);
+    return names.length > 0 ? `| ${group} | ${place} | ${names.sort().join(' ')} |` : [];
+  }),
+);
+const page = `# Redis commands
+
+Written by \`scripts/command-list.js\` from the command table. [Commands](commands.md) has the differences from Redis.
+
+| group | runs | commands |
+| --- | --- | --- |
+${rows.join('\n')}
+`;
+
+if (process.argv.includes('--print')) process.stdout.write(page);
+else writeFileSync(new URL('../docs/command-list.md', import.meta.url), page);

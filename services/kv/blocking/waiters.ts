@@ -1,0 +1,187 @@
+import { ByteQueue, Slice } from '../../../base/index.js';
+import type { Request } from '../../../dyad-nic-emulator/index.js';
+import { type Type, typeOf } from '../store/item.js';
+import type { Keyspace } from '../store/keyspace.js';
+import { databaseOf } from '../tags.js';
+import { Ask, Notice } from './messages.js';
+
+/** Longer than a failover, so that no waiter loses its place to one. */
+const OFFER_MS = 1500;
+
+/** What a blocking command says when it has found nothing. */
+export interface Blocked {
+  readonly keys: string[];
+  readonly type: Type;
+  readonly timeoutMs: number;
+}
+
+/** Runs a command, which may take from a key only if `mayTake` says so. */
+export type Attempt = (
+  tag: number,
+  command: Slice,
+  reply: ByteQueue,
+  mayTake: (key: Slice, type: Type) => boolean,
+) => Blocked | undefined;
+
+interface Waiter extends Blocked {
+  readonly origin: number;
+  readonly id: number;
+  readonly tag: number;
+  readonly command: string;
+  /** When it was first offered something that its NIC has not claimed, or 0. */
+  offeredMs: number;
+}
+
+const queueName = (database: number, key: Slice | string): string => `${database} ${key}`;
+const waiterName = (origin: number, id: number): string => `${origin} ${id}`;
+const bytesOf = (text: string): Slice => new Slice(Buffer.from(text, 'latin1'));
+
+/** The host's side of messages.ts. */
+export class Waiters {
+  /** All in the order of their arrival. */
+  private readonly all = new Map<string, Waiter>();
+  private readonly queues = new Map<string, Set<Waiter>>();
+  private readonly ready = new Set<string>();
+  private readonly notice = new ByteQueue();
+
+  constructor(
+    private readonly keyspace: Keyspace,
+    private readonly attempt: Attempt,
+    private readonly notify: (notice: Slice) => void,
+  ) {
+    keyspace.onWrite = (database, key) => {
+      if (this.queues.size === 0) return;
+      const names = key ? [queueName(database, key)] : [...this.queues.keys()].sort();
+      for (const name of names) if (this.queues.has(name)) this.ready.add(name);
+    };
+  }
+
+  apply(request: Request): void {
+    const { bytes, origin } = request;
+    const [ask, id] = [bytes.takeU8(), bytes.takeF64()];
+    const waiter = this.all.get(waiterName(origin, id));
+    if (ask === Ask.RUN) this.run(request, id, bytes.takeU32());
+    else if (ask === Ask.EXPIRE) this.expire(request);
+    else if (waiter && ask === Ask.CLAIM) this.wake(waiter);
+    else this.drop(request, waiter ?? { origin, id });
+  }
+
+  /** After each ordered request: serves, or makes offers to, the first waiters of the keys that it wrote. */
+  serve(request: Request): void {
+    if (this.ready.size === 0) return;
+    for (const name of this.ready) {
+      this.ready.delete(name);
+      const waiter = this.firstServable(name);
+      if (waiter?.origin === request.origin) {
+        this.retry(request, waiter);
+      } else if (waiter?.offeredMs === 0) {
+        waiter.offeredMs = request.timeMs;
+        this.send(request, waiter, this.begin(Notice.OFFER, waiter.id));
+      }
+    }
+  }
+
+  /** On the leader: the request that drops lapsed offers, if there are any. */
+  lapsed(nowMs: number): Slice | undefined {
+    for (const waiter of this.all.values()) if (hasLapsed(waiter, nowMs)) return new ByteQueue().u8(Ask.EXPIRE).f64(0);
+    return undefined;
+  }
+
+  save(): Waiter[] {
+    return [...this.all.values()];
+  }
+
+  restore(waiters: Waiter[]): void {
+    for (const collection of [this.all, this.queues, this.ready]) collection.clear();
+    for (const waiter of waiters) this.enqueue(waiter);
+  }
+
+  private run(request: Request, id: number, tag: number): void {
+    const { origin, bytes } = request;
+    const blocked = this.execute(request, { origin, id }, tag, bytes);
+    if (!blocked) return;
+    this.enqueue({ ...blocked, origin, id, tag, command: bytes.toString(), offeredMs: 0 });
+    this.send(request, { origin }, this.begin(Notice.WAITING, id).f64(blocked.timeoutMs));
+  }
+
+  private retry(request: Request, waiter: Waiter): void {
+    if (!this.execute(request, waiter, waiter.tag, bytesOf(waiter.command))) this.dequeue(waiter);
+  }
+
+  /** Nobody takes from a key for which another has waited longer. */
+  private execute(
+    request: Request,
+    who: Pick<Waiter, 'origin' | 'id'>,
+    tag: number,
+    command: Slice,
+  ): Blocked | undefined {
+    const mayTake = (key: Slice, type: Type): boolean => {
+      const first = this.queues.size === 0 ? undefined : this.firstOfType(queueName(databaseOf(tag), key), type);
+      return first === undefined || first === who;
+    };
+    const reply = this.begin(Notice.DONE, who.id);
+    const blocked = this.attempt(tag, command, reply, mayTake);
+    if (!blocked) this.send(request, who, reply);
+    return blocked;
+  }
+
+  private expire(request: Request): void {
+    const dead = new Set(this.save().flatMap((waiter) => (hasLapsed(waiter, request.timeMs) ? waiter.origin : [])));
+    for (const waiter of this.save()) if (dead.has(waiter.origin)) this.drop(request, waiter);
+  }
+
+  private drop(request: Request, waiter: Waiter | Pick<Waiter, 'origin' | 'id'>): void {
+    if ('keys' in waiter) this.dequeue(waiter);
+    this.send(request, waiter, this.begin(Notice.GONE, waiter.id));
+  }
+
+  private wake(waiter: Waiter): void {
+    waiter.offeredMs = 0;
+    for (const name of namesOf(waiter)) this.ready.add(name);
+  }
+
+  private firstServable(name: string): Waiter | undefined {
+    const space = name.indexOf(' ');
+    this.keyspace.select(Number(name.slice(0, space)));
+    const item = this.keyspace.find(bytesOf(name.slice(space + 1)));
+    return item && this.firstOfType(name, typeOf(item));
+  }
+
+  private firstOfType(name: string, type: Type): Waiter | undefined {
+    for (const waiter of this.queues.get(name) ?? []) if (waiter.type === type) return waiter;
+    return undefined;
+  }
+
+  private enqueue(waiter: Waiter): void {
+    this.all.set(waiterName(waiter.origin, waiter.id), waiter);
+    for (const name of namesOf(waiter)) this.queues.set(name, (this.queues.get(name) ?? new Set<Waiter>()).add(waiter));
+  }
+
+  /** Those behind it may be next. */
+  private dequeue(waiter: Waiter): void {
+    this.all.delete(waiterName(waiter.origin, waiter.id));
+    for (const name of namesOf(waiter)) {
+      const queue = this.queues.get(name);
+      queue?.delete(waiter);
+      if (queue?.size) this.ready.add(name);
+      else this.queues.delete(name);
+    }
+  }
+
+  private begin(kind: number, id: number): ByteQueue {
+    this.notice.clear();
+    return this.notice.u8(kind).f64(id);
+  }
+
+  private send({ self }: Request, { origin }: Pick<Waiter, 'origin'>, notice: Slice): void {
+    if (origin === self) this.notify(notice);
+  }
+}
+
+function namesOf({ tag, keys }: Waiter): string[] {
+  return keys.map((key) => queueName(databaseOf(tag), key));
+}
+
+function hasLapsed({ offeredMs }: Waiter, nowMs: number): boolean {
+  return offeredMs > 0 && nowMs - offeredMs > OFFER_MS;
+}

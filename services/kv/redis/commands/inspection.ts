@@ -1,0 +1,122 @@
+/* OBJECT, MEMORY, DEBUG DIGEST, SLOWLOG and CONFIG: what the host can tell of its keys and itself. */
+import { createHash } from 'node:crypto';
+import { ByteQueue } from '../../../../base/index.js';
+import { formOf, type Item, PAGED, Type, typeOf } from '../../store/item.js';
+import { appendItem } from '../../store/item-codec.js';
+import { Dictionary } from '../../types/dictionary.js';
+import { syntaxError } from '../call.js';
+import type { DataCall } from '../data-call.js';
+import { matchesGlob } from '../glob.js';
+import { INT64_CHARACTERS_MAX, parseInteger } from '../integers.js';
+import { ReplyError } from '../reply.js';
+import { indexes } from './ranges.js';
+
+const EMBEDDED_BYTES_MAX = 44;
+
+/** Redis's name for the form that is nearest to the item's. */
+function encodingOf(call: DataCall, item: Item): string {
+  const [type, paged] = [typeOf(item), (formOf(item) & PAGED) !== 0];
+  if (type === Type.LIST) return 'quicklist';
+  if (type === Type.ZSET) return paged ? 'skiplist' : 'listpack';
+  if (type === Type.HASH) return paged ? 'hashtable' : 'listpack';
+  if (type === Type.SET) {
+    const set = new Dictionary(call.collections.peek(item), true);
+    return !paged && indexes(0, set.size).every((rank) => parseInteger(set.memberAt(rank)) !== undefined)
+      ? 'intset'
+      : 'hashtable';
+  }
+  if (item.valueBytes <= INT64_CHARACTERS_MAX && parseInteger(call.copyOf(item)) !== undefined) return 'int';
+  return item.valueBytes <= EMBEDDED_BYTES_MAX ? 'embstr' : 'raw';
+}
+
+export function object(call: DataCall): void {
+  const { reply } = call;
+  const item = call.keyspace.find(call.key(2));
+  const what = call.keyword(1);
+  if (!item) reply.nil();
+  else if (what === 'encoding') reply.text(encodingOf(call, item));
+  else if (what === 'refcount') reply.integer(1);
+  else throw new ReplyError(`ERR tamed does not track a key's ${what === 'freq' ? 'access frequency' : 'idle time'}`);
+}
+
+export function memoryUsage(call: DataCall): void {
+  for (let index = 3; index < call.count; index += 2) {
+    if (call.keyword(index) !== 'samples' || index + 1 === call.count || call.number(index + 1) < 0)
+      throw syntaxError();
+  }
+  const item = call.keyspace.find(call.key(2));
+  if (item) call.reply.integer(item.bytes + (call.keyspace.database.sequenceOf(item)?.bytes ?? 0));
+  else call.reply.nil();
+}
+
+/** One number for every database, key, expiry, version and element, in whatever order they lie. */
+export function digest(call: DataCall): void {
+  const total = Buffer.alloc(20);
+  const [bytes, key, value] = [new ByteQueue(), new ByteQueue(), new ByteQueue()];
+  for (const [index, database] of call.keyspace.databases.entries()) {
+    let cursor = 0;
+    do {
+      const found: [Buffer, ReturnType<NonNullable<typeof database>['sequenceOf']>][] = [];
+      cursor =
+        database?.items.scan(cursor, (item) => {
+          const sequence = database.sequenceOf(item);
+          appendItem(item, bytes.u8(index));
+          // A Sequence's number and address are this replica's own.
+          if (sequence) bytes.truncate(bytes.length - item.valueBytes);
+          found.push([bytes.drain(), sequence]);
+        }) ?? 0;
+      for (const [record, sequence] of found) {
+        const hash = createHash('sha1').update(record);
+        for (let rank = 0; sequence && rank < sequence.count; rank++) {
+          sequence.read(rank, key, value);
+          hash.update(bytes.sized(key).sized(value).drain());
+        }
+        for (const [at, byte] of hash.digest().entries()) total[at] ^= byte;
+      }
+    } while (cursor !== 0);
+  }
+  call.reply.status(total.toString('hex'));
+}
+
+export function slowlogGet(call: DataCall): void {
+  const { reply } = call;
+  if (call.count > 3)
+    throw new ReplyError(
+      `ERR unknown subcommand or wrong number of arguments for '${call.request.text(1)}'. Try SLOWLOG HELP.`,
+    );
+  const count = call.count === 3 ? call.atLeast(2, -1, 'ERR count should be greater than or equal to -1') : 10;
+  const newest = call.slowLog.commands.toReversed().slice(0, count < 0 ? undefined : count);
+  reply.array(newest.length);
+  for (const { id, timeS, micros, words } of newest) {
+    reply.array(6);
+    for (const number of [id, timeS, micros]) reply.integer(number);
+    reply.array(words.length);
+    // The host knows neither the client's address nor its name.
+    for (const word of [...words, '', '']) reply.text(word);
+  }
+}
+
+export function slowlogLength({ reply, slowLog }: DataCall): void {
+  reply.integer(slowLog.commands.length);
+}
+
+export function slowlogReset({ reply, slowLog }: DataCall): void {
+  slowLog.commands.length = 0;
+  reply.ok();
+}
+
+export function configGet(call: DataCall): void {
+  const patterns = [...new Set(indexes(2, call.count - 2).map((index) => call.request.text(index, 256).toLowerCase()))];
+  const found = Object.entries(call.settings.all).filter(([name]) =>
+    patterns.some((pattern) => matchesGlob(pattern, name)),
+  );
+  call.reply.map(found.length);
+  for (const word of found.flat()) call.reply.text(word);
+}
+
+export function configSet(call: DataCall): void {
+  if (call.count % 2 === 1) throw syntaxError();
+  const text = (index: number): string => call.request.text(index, 256);
+  call.settings.set(indexes(1, call.count / 2 - 1).map((pair) => [text(2 * pair).toLowerCase(), text(2 * pair + 1)]));
+  call.reply.ok();
+}

@@ -1,0 +1,96 @@
+import { limits } from '../../../base/index.js';
+import { ReplyError } from './reply.js';
+
+/** Redis's ways to tune what tamed does differently. They can be set and read back, and have no effect. */
+const INERT: Record<string, string> = {
+  'active-expire-effort': '1',
+  activedefrag: 'no',
+  activerehashing: 'yes',
+  'dynamic-hz': 'yes',
+  'hash-max-listpack-entries': '128',
+  'hash-max-listpack-value': '64',
+  'hash-max-ziplist-entries': '128',
+  'hash-max-ziplist-value': '64',
+  'hll-sparse-max-bytes': '3000',
+  hz: '10',
+  'lazyfree-lazy-eviction': 'no',
+  'lazyfree-lazy-expire': 'no',
+  'lazyfree-lazy-server-del': 'no',
+  'lazyfree-lazy-user-del': 'no',
+  'lazyfree-lazy-user-flush': 'no',
+  'list-compress-depth': '0',
+  'list-max-listpack-size': '-2',
+  'list-max-ziplist-size': '-2',
+  'set-max-intset-entries': '512',
+  'stream-node-max-bytes': '4096',
+  'stream-node-max-entries': '100',
+  'zset-max-listpack-entries': '128',
+  'zset-max-listpack-value': '64',
+  'zset-max-ziplist-entries': '128',
+  'zset-max-ziplist-value': '64',
+};
+
+const EFFECTIVE = { 'slowlog-log-slower-than': '10000', 'slowlog-max-len': '128' };
+
+/** What CONFIG shows and changes. Changes go through the log, so they hold for the whole cluster and survive restarts. */
+export class Settings {
+  slowerThanMicros = 0;
+  slowLogLength = 0;
+  private changed: Record<string, string> = {};
+  /** What is simply so. Any other value would promise what tamed does not do. */
+  private readonly fixed: Record<string, string>;
+
+  constructor(durable: boolean) {
+    this.fixed = {
+      appendfsync: 'always',
+      appendonly: durable ? 'yes' : 'no',
+      databases: `${limits.databases}`,
+      maxclients: `${limits.connectionsMax}`,
+      maxmemory: '0',
+      'maxmemory-policy': 'noeviction',
+      'notify-keyspace-events': '',
+      'proto-max-bulk-len': `${limits.requestBytesMax}`,
+      save: '',
+      timeout: '0',
+    };
+    this.restore({});
+  }
+
+  get all(): Record<string, string> {
+    return { ...this.fixed, ...INERT, ...EFFECTIVE, ...this.changed };
+  }
+
+  /** Sets all of them or none. */
+  set(pairs: [name: string, value: string][]): void {
+    const changed = { ...this.changed };
+    for (const [name, value] of pairs) {
+      const problem = this.problemWith(name, value);
+      if (problem) throw new ReplyError(`ERR CONFIG SET failed (possibly related to argument '${name}') - ${problem}`);
+      if (!Object.hasOwn(this.fixed, name)) changed[name] = value.toLowerCase();
+    }
+    this.restore(changed);
+  }
+
+  save(): Record<string, string> {
+    return this.changed;
+  }
+
+  restore(changed: Record<string, string>): void {
+    this.changed = changed;
+    this.slowerThanMicros = Number(this.all['slowlog-log-slower-than']);
+    this.slowLogLength = Number(this.all['slowlog-max-len']);
+  }
+
+  private problemWith(name: string, value: string): string | undefined {
+    const { all } = this;
+    if (!Object.hasOwn(all, name))
+      throw new ReplyError(`ERR Unknown option or number of arguments for CONFIG SET - '${name}'`);
+    // Replicas may differ in this one, and a reply must not depend on which of them gives it.
+    if (name === 'appendonly') return 'tamed sets this by --data-dir';
+    if (Object.hasOwn(this.fixed, name))
+      return value.toLowerCase() === all[name] ? undefined : `tamed supports only '${all[name]}'`;
+    if (/^(yes|no)$/.test(all[name])) return /^(yes|no)$/i.test(value) ? undefined : "argument must be 'yes' or 'no'";
+    const pattern = /-(value|bytes)$/.test(name) ? /^\d{1,18}([kmg]b?|b)?$/i : /^-?\d{1,18}$/;
+    return pattern.test(value) ? undefined : "argument couldn't be parsed into an integer";
+  }
+}

@@ -1,0 +1,139 @@
+/* Every Redis command, declared once. The NIC's classifier, the host, COMMAND and docs/command-list.md all read this. */
+import { Command, type CommandSpec, type Flag, type Rows } from '../command.js';
+import * as clients from '../commands/clients.js';
+import * as connections from '../commands/connection.js';
+import { expire, persist, timeToLive } from '../commands/expiry.js';
+import { info } from '../commands/info.js';
+import * as inspection from '../commands/inspection.js';
+import { Introspection } from '../commands/introspection.js';
+import * as keys from '../commands/keys.js';
+import * as members from '../commands/members.js';
+import * as scans from '../commands/scan.js';
+import { sort } from '../commands/sort.js';
+import { DATA_GROUPS } from './data.js';
+import {
+  ALL,
+  ANY_TIME,
+  ANY_TIME_FAST,
+  CHANGE,
+  CHANGE_FAST,
+  GROW,
+  NONE,
+  ONE,
+  READ,
+  READ_FAST,
+  row,
+  SECOND,
+  STORING,
+  TWO,
+} from './shapes.js';
+
+const CLIENT: Flag[] = ['noscript', ...ANY_TIME];
+const ADMIN: Flag[] = ['admin', ...CLIENT];
+const HANDSHAKE: Flag[] = [...CLIENT, 'fast', 'no_auth', 'allow_busy'];
+
+const introspection = new Introspection(() => COMMANDS);
+
+function family(subcommands: Rows): CommandSpec {
+  return {
+    arity: -2,
+    subcommands: { ...subcommands, help: { arity: 2, flags: ANY_TIME, answer: introspection.help } },
+  };
+}
+
+const keyspace: Rows = {
+  exists: row(-2, READ_FAST, keys.exists, ALL),
+  touch: row(-2, READ_FAST, keys.exists, ALL),
+  type: row(2, READ_FAST, keys.type),
+  dbsize: row(1, READ_FAST, keys.dbsize, NONE),
+  keys: row(2, READ, scans.keys, NONE),
+  scan: row(-2, READ, scans.scan, NONE),
+  randomkey: row(1, READ, scans.randomkey, NONE),
+  ttl: row(2, READ_FAST, timeToLive('ex')),
+  pttl: row(2, READ_FAST, timeToLive('px')),
+  expiretime: row(2, READ_FAST, timeToLive('exat')),
+  pexpiretime: row(2, READ_FAST, timeToLive('pxat')),
+  sort_ro: row(-2, READ, sort, { ...ONE, moreKeys: () => [] }),
+  del: row(-2, CHANGE, keys.del, ALL),
+  unlink: row(-2, CHANGE_FAST, keys.del, ALL),
+  rename: row(3, CHANGE, keys.rename, TWO),
+  renamenx: row(3, CHANGE_FAST, keys.rename, TWO),
+  copy: row(-3, GROW, keys.copy, TWO),
+  move: row(3, CHANGE_FAST, keys.move),
+  sort: row(-2, GROW, sort, STORING),
+  expire: row(-3, CHANGE_FAST, expire('ex')),
+  pexpire: row(-3, CHANGE_FAST, expire('px')),
+  expireat: row(-3, CHANGE_FAST, expire('exat')),
+  pexpireat: row(-3, CHANGE_FAST, expire('pxat')),
+  persist: row(2, CHANGE_FAST, persist),
+  flushall: row(-1, CHANGE, keys.flush, NONE),
+  flushdb: row(-1, CHANGE, keys.flush, NONE),
+  swapdb: row(3, CHANGE_FAST, keys.swapdb, NONE),
+  object: family({
+    encoding: row(3, READ, inspection.object, SECOND),
+    refcount: row(3, READ, inspection.object, SECOND),
+    idletime: row(3, READ, inspection.object, SECOND),
+    freq: row(3, READ, inspection.object, SECOND),
+  }),
+};
+
+const connection: Rows = {
+  ping: { arity: -1, flags: ['fast'], answer: connections.ping },
+  echo: { arity: 2, flags: ANY_TIME_FAST, answer: connections.echo },
+  hello: { arity: -1, flags: HANDSHAKE, answer: connections.hello },
+  auth: { arity: -2, flags: HANDSHAKE, answer: connections.auth },
+  quit: { arity: -1, flags: HANDSHAKE, answer: connections.quit },
+  reset: { arity: 1, flags: HANDSHAKE, answer: connections.reset },
+  select: { arity: 2, flags: ANY_TIME_FAST, answer: connections.select },
+  readonly: { arity: 1, flags: ANY_TIME_FAST, answer: connections.allowStaleReads(true) },
+  readwrite: { arity: 1, flags: ANY_TIME_FAST, answer: connections.allowStaleReads(false) },
+  wait: { arity: 3, flags: ['noscript'], answer: connections.wait, waits: true },
+  client: family({
+    id: { arity: 2, flags: CLIENT, answer: clients.id },
+    getname: { arity: 2, flags: CLIENT, answer: clients.getName },
+    setname: { arity: 3, flags: CLIENT, answer: clients.setName },
+    info: { arity: 2, flags: CLIENT, answer: clients.info },
+    list: { arity: -2, flags: ADMIN, answer: clients.list },
+    kill: { arity: -3, flags: ADMIN, answer: clients.kill },
+    unblock: { arity: -3, flags: ADMIN, answer: clients.unblock },
+    'no-evict': { arity: 3, flags: ADMIN, answer: clients.noEvict },
+  }),
+  command: {
+    ...family({
+      count: { arity: 2, flags: ANY_TIME, answer: introspection.count },
+      info: { arity: -2, flags: ANY_TIME, answer: introspection.info },
+      docs: { arity: -2, flags: ANY_TIME, answer: introspection.docs },
+      list: { arity: -2, flags: ANY_TIME, answer: introspection.list },
+      getkeys: { arity: -3, flags: ANY_TIME, answer: introspection.getKeys },
+    }),
+    arity: -1,
+    flags: ANY_TIME,
+    answer: introspection.info,
+  },
+};
+
+const server: Rows = {
+  info: { arity: -1, flags: ANY_TIME, answer: info, waits: true },
+  time: { arity: 1, flags: ANY_TIME_FAST, answer: connections.time },
+  role: { arity: 1, flags: [...CLIENT, 'fast'], answer: connections.role },
+  config: family({
+    get: row(-3, ADMIN, inspection.configGet, NONE),
+    set: { ...row(-4, ADMIN, inspection.configSet, NONE), ordered: true },
+  }),
+  memory: family({ usage: row(-3, READ, inspection.memoryUsage, SECOND) }),
+  slowlog: family({
+    get: row(-2, ['admin', ...ANY_TIME], inspection.slowlogGet, NONE),
+    len: row(2, ['admin', ...ANY_TIME], inspection.slowlogLength, NONE),
+    reset: row(2, ['admin', ...ANY_TIME], inspection.slowlogReset, NONE),
+  }),
+  debug: { ...family({ digest: row(2, ADMIN, inspection.digest, NONE) }), flags: ADMIN },
+  member: family({
+    list: { arity: 2, flags: ANY_TIME, answer: members.list },
+    add: { arity: 4, flags: ['admin', 'noscript'], perform: members.add },
+    remove: { arity: 3, flags: ['admin', 'noscript'], perform: members.remove },
+  }),
+};
+
+export const COMMANDS: readonly Command[] = Object.entries({ ...DATA_GROUPS, keyspace, connection, server }).flatMap(
+  ([group, rows]) => Object.entries(rows).map(([name, spec]) => new Command(name, group, spec)),
+);

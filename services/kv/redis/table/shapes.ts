@@ -1,0 +1,53 @@
+/* The flags and key positions that many rows share. */
+import type { CommandSpec, Flag } from '../command.js';
+import type { RespRequest } from '../request.js';
+
+type Keys = Pick<CommandSpec, 'keys' | 'moreKeys'>;
+
+export const NONE: Keys = {};
+export const ONE: Keys = { keys: [1, 1, 1] };
+export const TWO: Keys = { keys: [1, 2, 1] };
+export const ALL: Keys = { keys: [1, -1, 1] };
+export const PAIRS: Keys = { keys: [1, -1, 2] };
+export const ALL_BUT_LAST: Keys = { keys: [1, -2, 1] };
+export const SECOND: Keys = { keys: [2, 2, 1] };
+
+/** A count at this index, and then so many keys. */
+export function counted(at: number, fixed: Keys = NONE): Keys {
+  const moreKeys = (request: RespRequest): number[] => {
+    const count = Number(request.text(at, 20));
+    return Number.isInteger(count) && count > 0 && at + count < request.count
+      ? Array.from({ length: count }, (_, place) => at + 1 + place)
+      : [];
+  };
+  return { ...fixed, moreKeys };
+}
+
+/** One key, and another after STORE or STOREDIST. */
+export const STORING: Keys = {
+  ...ONE,
+  moreKeys: (request) => {
+    for (let index = request.count - 1; index > 2; index--)
+      if (/^store(dist)?$/.test(request.keyword(index - 1))) return [index];
+    return [];
+  },
+};
+
+export const READ: Flag[] = ['readonly'];
+export const READ_FAST: Flag[] = ['readonly', 'fast'];
+export const CHANGE: Flag[] = ['write'];
+export const CHANGE_FAST: Flag[] = ['write', 'fast'];
+export const GROW: Flag[] = ['write', 'denyoom'];
+export const GROW_FAST: Flag[] = [...GROW, 'fast'];
+export const ANY_TIME: Flag[] = ['loading', 'stale'];
+export const ANY_TIME_FAST: Flag[] = [...ANY_TIME, 'fast'];
+
+/** A command that runs on the host. */
+export function row(
+  arity: number,
+  flags: Flag[],
+  execute: NonNullable<CommandSpec['execute']>,
+  keys: Keys = ONE,
+): CommandSpec {
+  return { arity, flags, execute, ...keys };
+}

@@ -1,0 +1,79 @@
+import { ByteQueue, type Slice } from '../../../base/index.js';
+import { ByteMap, type Heap, type Sequence } from '../../../latr-vm/index.js';
+import { expires, formOf, ITEM_META_BYTES, type Item, PAGED } from './item.js';
+
+const reference = new ByteQueue();
+
+/** The value of an item that is PAGED: its Sequence's number and head. */
+export function referenceOf(item: Item): { id: number; head: number } {
+  reference.clear();
+  item.appendValue(reference);
+  return { id: reference.takeU32(), head: reference.takeU32() };
+}
+
+/** One of Redis's numbered databases: its items, and the Sequences of those that are PAGED. It knows nothing of time. */
+export class Database {
+  readonly items: ByteMap;
+  expiringKeys = 0;
+  private sequences = new Map<number, Sequence>();
+  private lastId = 0;
+
+  constructor(heap: Heap, secret: Int32Array) {
+    this.items = new ByteMap(heap, { metaBytes: ITEM_META_BYTES, secret });
+  }
+
+  sequenceOf(item: Item): Sequence | undefined {
+    return formOf(item) & PAGED ? this.sequences.get(referenceOf(item).id) : undefined;
+  }
+
+  /** `content` is the value, or the Sequence that holds it. The key's old Sequence, if it is another, is freed. */
+  put(key: Slice, content: Slice | Sequence, meta: Slice): void {
+    const old = this.expiringKeys > 0 || this.sequences.size > 0 ? this.items.find(key) : undefined;
+    const wasExpiring = old !== undefined && expires(old);
+    const oldId = old && formOf(old) & PAGED ? referenceOf(old).id : 0;
+    let id = 0;
+    if ('head' in content) {
+      id = this.sequences.get(oldId) === content ? oldId : this.freshId();
+      reference.clear();
+      reference.u32(id).u32(content.head);
+    }
+    const item = this.items.put(key, 'head' in content ? reference : content, meta);
+    this.expiringKeys += Number(expires(item)) - Number(wasExpiring);
+    if (id !== 0) this.sequences.set(id, content as Sequence);
+    if (oldId !== 0 && oldId !== id) this.release(oldId)?.dispose();
+  }
+
+  /** For an item just found. Returns its Sequence, if it has one, for the caller to dispose of or to put elsewhere. */
+  remove(key: Slice, item: Item): Sequence | undefined {
+    const wasExpiring = expires(item);
+    const id = formOf(item) & PAGED ? referenceOf(item).id : 0;
+    this.items.delete(key);
+    this.expiringKeys -= Number(wasExpiring);
+    return id === 0 ? undefined : this.release(id);
+  }
+
+  clear(): void {
+    this.items.clear();
+    this.expiringKeys = 0;
+    for (const sequence of this.sequences.values()) sequence.dispose();
+    this.sequences.clear();
+  }
+
+  swapWith(other: Database): void {
+    this.items.swapWith(other.items);
+    [this.expiringKeys, other.expiringKeys] = [other.expiringKeys, this.expiringKeys];
+    [this.sequences, other.sequences] = [other.sequences, this.sequences];
+  }
+
+  private freshId(): number {
+    do this.lastId = (this.lastId % 0xffffffff) + 1;
+    while (this.sequences.has(this.lastId));
+    return this.lastId;
+  }
+
+  private release(id: number): Sequence | undefined {
+    const sequence = this.sequences.get(id);
+    this.sequences.delete(id);
+    return sequence;
+  }
+}

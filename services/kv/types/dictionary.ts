@@ -1,0 +1,83 @@
+import { ByteQueue, Slice } from '../../../base/index.js';
+import { parseInteger } from '../redis/integers.js';
+import { type Entries, NOTHING } from './entries.js';
+import { appendOrder, HASH_BYTES, type Members, orderOf, scanInOrder } from './members.js';
+
+const wanted = new ByteQueue();
+
+/**
+ * A hash, or with empty values a set. An entry's key is | order (4) | member |. While packed, a hash keeps its fields as
+ * they were added and a set has its integers in rising order, as in Redis.
+ */
+export class Dictionary implements Members {
+  private readonly member = new Slice();
+
+  constructor(
+    readonly entries: Entries,
+    private readonly isSet: boolean,
+  ) {}
+
+  get size(): number {
+    return this.entries.count;
+  }
+
+  /** That of the member last found or read. */
+  get value(): Slice {
+    return this.entries.value;
+  }
+
+  memberAt(rank: number): Slice {
+    const { key } = this.entries.read(rank);
+    return this.member.point(key, key.start + HASH_BYTES, key.end);
+  }
+
+  has(member: Slice): boolean {
+    return this.find(member) >= 0;
+  }
+
+  /** Returns true if the member is new. */
+  set(member: Slice, value: Slice = NOTHING): boolean {
+    const { entries } = this;
+    let rank = this.find(member);
+    const isNew = rank < 0;
+    if (!isNew && this.isSet) return false;
+    if (isNew) rank = ~rank;
+    else entries.remove(rank);
+    if (entries.outgrows(wanted.length + value.length, this.isSet ? 512 : 128)) {
+      for (const [key, packed] of entries.unpack()) this.set(key.point(key, HASH_BYTES, key.end), packed);
+      rank = ~this.find(member);
+    }
+    entries.insert(rank, wanted, value);
+    return isNew;
+  }
+
+  delete(member: Slice): boolean {
+    const rank = this.find(member);
+    if (rank >= 0) this.entries.remove(rank);
+    return rank >= 0;
+  }
+
+  scan(cursor: number, count: number, visit: (member: Slice) => void): number {
+    const { entries } = this;
+    const orderAt = (rank: number): number => this.memberAt(rank) && entries.key.view.getUint32(entries.key.start);
+    wanted.clear();
+    const first = entries.sequence ? entries.seek(appendOrder(cursor, wanted)) : 0;
+    return scanInOrder(first, this.size, entries.sequence ? count : this.size, orderAt, () => visit(this.member));
+  }
+
+  /** Leaves the member's key in `wanted`. Returns its rank, or the complement of the rank where it belongs. */
+  private find(member: Slice): number {
+    const { entries } = this;
+    wanted.clear();
+    appendOrder(entries.sequence ? orderOf(member) : this.packedOrderOf(member), wanted).append(member);
+    const rank = entries.sequence || this.isSet ? entries.seek(wanted) : entries.findPacked(0, wanted);
+    if (rank < 0) return ~this.size;
+    return rank < this.size && entries.read(rank).hasKey(wanted) ? rank : ~rank;
+  }
+
+  /** Integers beyond 32 bits go to the ends, where those of one length are still in order. */
+  private packedOrderOf(member: Slice): number {
+    const integer = this.isSet ? parseInteger(member) : undefined;
+    return integer === undefined ? 0 : Math.min(Math.max(Number(integer) + 2 ** 31, 0), 2 ** 32 - 32 + member.length);
+  }
+}

@@ -1,0 +1,131 @@
+import { Redis } from 'ioredis';
+import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
+import { Cluster } from '../../support/cluster.js';
+import { useTamed } from '../../support/servers.js';
+import { HOST } from '../../support/system.js';
+
+function connect(port: number) {
+  const client = new Redis(port, HOST);
+  onTestFinished(() => client.disconnect());
+  return client;
+}
+
+const names = (prefix: string, count: number) => Array.from({ length: count }, (_, index) => prefix + index);
+
+describe('standalone', () => {
+  const tamed = useTamed('standalone');
+  let redis: Redis;
+  beforeEach(async () => {
+    redis = connect(tamed.port);
+    await redis.flushall();
+  });
+
+  test.each([
+    ['SCAN', [], (name) => ['set', name, 1], (name) => ['del', name]],
+    ['SSCAN', ['k'], (name) => ['sadd', 'k', name], (name) => ['srem', 'k', name]],
+    ['HSCAN', ['k'], (name) => ['hset', 'k', name, 1], (name) => ['hdel', 'k', name]],
+    ['ZSCAN', ['k'], (name) => ['zadd', 'k', 1, name], (name) => ['zrem', 'k', name]],
+  ])('%s returns all that stays, in small steps, while much comes and goes', async (scan, key, add, remove) => {
+    const staying = names('stays', 3000);
+    await redis.pipeline(staying.map(add)).exec();
+    const seen = new Set();
+    let [cursor, steps] = ['0', 0];
+    do {
+      const [next, found] = (await redis.call(scan, ...key, cursor, 'COUNT', 50, 'MATCH', 'stays*')) as [
+        string,
+        string[],
+      ];
+      for (const name of found) if (name !== '1') seen.add(name);
+      if (++steps % 10 === 0) await redis.pipeline(names('passes', 10_000).map(steps % 20 ? add : remove)).exec();
+      cursor = next;
+    } while (cursor !== '0');
+    expect(seen).toEqual(new Set(staying));
+    expect(steps).toBeGreaterThan(10);
+  });
+
+  test.each([5, 1000])('samples of %d members are members, distinct unless the count is negative', async (size) => {
+    const members = names('m', size);
+    await redis
+      .pipeline(
+        members.flatMap((name) => [
+          ['sadd', 's', name],
+          ['hset', 'h', name, 1],
+          ['zadd', 'z', 1, name],
+        ]),
+      )
+      .exec();
+    for (const [command, key] of [
+      ['SRANDMEMBER', 's'],
+      ['HRANDFIELD', 'h'],
+      ['ZRANDMEMBER', 'z'],
+    ]) {
+      expect(new Set((await redis.call(command, key, 4)) as string[]).size).toBe(4);
+      expect(new Set((await redis.call(command, key, -30 * size)) as string[])).toEqual(new Set(members));
+      await expect(redis.call(command, key, -1e12)).rejects.toThrow(/at most \d+ members/);
+    }
+    const popped = [await redis.spop('s'), ...(await redis.spop('s', 3))];
+    expect([...popped, ...(await redis.smembers('s'))].sort()).toEqual(members.sort());
+  });
+
+  test('a pattern of many stars is answered', async () => {
+    await redis.set('a'.repeat(200), 1);
+    expect(await redis.keys(`${'a*'.repeat(60)}b`)).toEqual([]);
+  });
+
+  test('a string cannot be stretched beyond its limit', async () => {
+    await expect(redis.setrange('s', 2 ** 29, 'x')).rejects.toThrow(/string exceeds maximum allowed size/);
+    await expect(redis.setbit('s', 2 ** 32, 1)).rejects.toThrow(/out of range/);
+    expect(await redis.exists('s')).toBe(0);
+  });
+
+  test('CONFIG SET takes tuning, and refuses what tamed would not do', async () => {
+    await redis.config('SET', 'hash-max-listpack-entries', 7);
+    expect(await redis.config('GET', 'hash-max-listpack-e*')).toEqual(['hash-max-listpack-entries', '7']);
+    await expect(redis.config('SET', 'maxmemory-policy', 'allkeys-lru')).rejects.toThrow(/supports only 'noeviction'/);
+    await expect(redis.config('SET', 'requirepass', 'x')).rejects.toThrow(/Unknown option/);
+  });
+
+  test('SLOWLOG keeps what is over its threshold', async () => {
+    await redis.config('SET', 'slowlog-log-slower-than', 0);
+    await redis.sadd('s', 'a');
+    await redis.config('SET', 'slowlog-log-slower-than', -1);
+    expect(((await redis.slowlog('GET')) as unknown[][]).map((entry) => entry[3])).toContainEqual(['sadd', 's', 'a']);
+    await redis.slowlog('RESET');
+    expect(await redis.slowlog('LEN')).toBe(0);
+  });
+
+  test('CLIENT LIST shows a client and CLIENT KILL ends it', async () => {
+    const other = connect(tamed.port);
+    await other.select(2);
+    await other.client('SETNAME', 'worker');
+    const id = await other.client('ID');
+    expect(await redis.client('LIST')).toMatch(new RegExp(`^id=${id} .* name=worker .* db=2 `, 'm'));
+    const closed = new Promise((resolve) => other.once('close', resolve));
+    expect(await redis.client('KILL', 'ID', id)).toBe(1);
+    await closed;
+  });
+
+  test('MEMORY USAGE and OBJECT ENCODING follow a collection as it grows', async () => {
+    await redis.hset('h', 'field', 'value');
+    expect(await redis.object('ENCODING', 'h')).toBe('listpack');
+    expect(await redis.memory('USAGE', 'h')).toBeLessThan(100);
+    await redis.hset('h', ...names('x'.repeat(100), 2000));
+    expect(await redis.object('ENCODING', 'h')).toBe('hashtable');
+    expect(await redis.memory('USAGE', 'h')).toBeGreaterThan(200_000);
+  });
+});
+
+test('a value of 64 MiB, as a string and as an element, costs a cluster no view change', async () => {
+  const cluster = await Cluster.forTest();
+  const [writer, reader] = cluster.others(await cluster.leader()).map((id) => connect(cluster.port(id)));
+  const views = () => Promise.all(cluster.ids.map(async (id) => (await cluster.info(id)).dyad_view));
+  const before = await views();
+  const value = Buffer.alloc(64 * 2 ** 20, 'seven b');
+  await writer.set('string', value);
+  expect((await reader.getBuffer('string')).equals(value)).toBe(true);
+  const leader = connect(cluster.port(await cluster.leader()));
+  expect((await leader.getBuffer('string')).equals(value)).toBe(true);
+  await leader.rpush('list', value);
+  expect((await reader.lpopBuffer('list')).equals(value)).toBe(true);
+  expect(await views()).toEqual(before);
+});

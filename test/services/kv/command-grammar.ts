@@ -1,0 +1,129 @@
+// Generates commands from templates: `a|b` is a choice, `[ … ]` is optional, `{ … }` repeats, and <name> is one of WORDS.
+import type { Random } from '../../support/random.js';
+
+const words = (text: string) => text.split(' ');
+const EDGE_INTEGERS = words('9223372036854775807 -9223372036854775808 9223372036854775808 4294967296 1.5 x +1');
+const SCORES = words('0 1 2 3 -1 1.5 -2.5e3 0.1 1e17 3e300 1e-7 inf -inf +inf');
+const KEYS = ['string', 'hash', 'list', 'set', 'zset', 'lex', 'hll', 'geo'];
+
+const often = (usual: (random: Random) => unknown, rare: string[]) => (random: Random) =>
+  random.chance(0.95) ? String(usual(random)) : random.pick(rare);
+const member = often(
+  (random) => (random.chance(0.5) ? `m${random.int(0, 7)}` : random.int(-3, 600)),
+  ['', 'bin\0\xff', 'L'.repeat(5000), 'L'.repeat(20_000)],
+);
+const score = often(
+  (random) => (random.chance(0.5) ? random.pick(SCORES) : random.int(0, 600)),
+  words('nan x 1e999 0x10 .5'),
+);
+
+const WORDS: Record<string, (random: Random) => string> = {
+  ...Object.fromEntries(
+    KEYS.map((type) => [type, often((random) => type + random.int(0, 2), words('none string0 list0 set0 hash0'))]),
+  ),
+  key: (random) => random.pick(KEYS.filter((type) => type !== 'lex' && type !== 'geo')) + random.int(0, 2),
+  // Ranges of members mean something only where all scores are equal.
+  lex: often((random) => `lex${random.int(0, 2)}`, ['string1']),
+  member,
+  score,
+  index: often((random) => (random.chance(0.8) ? random.int(-4, 5) : random.int(-700, 700)), EDGE_INTEGERS),
+  count: often((random) => random.int(0, 4), words('-1 x 1000 9223372036854775807')),
+  integer: often((random) => random.int(-300, 300), EDGE_INTEGERS),
+  offset: often(
+    (random) => (random.chance(0.9) ? random.int(0, 70) : random.int(0, 200_000)),
+    words('-1 x 9223372036854775807'),
+  ),
+  bound: (random) => random.pick(['', '', '(']) + score(random),
+  edge: often((random) => random.pick(['-', '+', `[${member(random)}`, `(${member(random)}`]), words('m1 +x')),
+  field: often((random) => random.pick(words('u1 u8 i8 i5 u63 i64 u32')), words('u64 i0 x8')),
+  place: often((random) => `p${random.int(0, 30)}`, ['nowhere']),
+  longitude: often((random) => (10 + random.next() * 4).toFixed(5), words('180 -180 181 x')),
+  latitude: often((random) => (40 + random.next() * 4).toFixed(5), words('85.05112878 -85 86 x')),
+  distance: often((random) => random.int(1, 400), words('0 -1 x 40000')),
+  unit: often((random) => random.pick(words('km km mi M ft')), ['yards']),
+  db: often((random) => random.int(0, 2), words('15 16 -1 x')),
+};
+
+const WITH = '{ WITHCOORD|WITHDIST|WITHHASH }';
+const NEAR =
+  '[ FROMMEMBER <place> ] [ FROMLONLAT <longitude> <latitude> ] [ BYRADIUS <distance> <unit> ] [ BYBOX <distance> <distance> <unit> ] ASC|DESC [ COUNT <count> ]';
+const WEIGHING = '[ WEIGHTS <score> <score> ] [ AGGREGATE SUM|MIN|MAX|AVG ]';
+
+export const TEMPLATES = {
+  strings: `SET|GETSET|APPEND|SETNX <string> <member> ; GET|STRLEN|GETDEL|INCR <string> ; GETRANGE|SUBSTR <string> <index> <index>
+    SETRANGE <string> <offset> <member> ; MSETNX <string> <member> { <string> <member> } ; MGET <string> <key> ; SET <key> <member> GET
+    GETEX <string> [ PERSIST ] [ EXAT|PXAT 4102444800000|0|x ] ; PEXPIRETIME <string> ; SET a|b abcabxy|xaybbc|bcab ; LCS a|b a|b|list0 { LEN|IDX|WITHMATCHLEN } [ MINMATCHLEN <index> ]
+    SETBIT <string> <offset> 0|1|1|2 ; GETBIT <string> <offset> ; BITCOUNT <string> [ <index> <index> [ BIT|BYTE|WORD ] ]
+    BITPOS <string> 0|1|1|2 [ <index> [ <index> [ BIT|BYTE ] ] ] ; BITOP AND|OR|XOR|NOT|NAND <string> <string> { <string> }
+    BITFIELD|BITFIELD|BITFIELD_RO <string> { [ OVERFLOW WRAP|SAT|FAIL|X ] SET|INCRBY <field> <offset>|#1 <integer> } { GET <field> <offset>|#2 }`,
+  hashes: `HSET|HSET|HMSET <hash> <member> <member> { <member> <member> } ; HSETNX <hash> <member> <member> ; HGET|HEXISTS|HSTRLEN <hash> <member>
+    HDEL|HMGET <hash> <member> { <member> } ; HLEN|HGETALL|HKEYS|HVALS <hash> ; HINCRBY <hash> <member> <integer> ; HINCRBYFLOAT <hash> <member> <score>
+    HRANDFIELD <hash> 0|x|5000 [ WITHVALUES|WITHSCORES ] ; HSCAN <hash> 0|0|x COUNT 5000|5000|0 [ MATCH m*|[1-3]? ]`,
+  lists: `LPUSH|RPUSH|LPUSHX|RPUSHX <list> <member> { <member> } ; RPUSH <list> <member> <member> ; LPOP|RPOP <list> [ <count> ] ; LLEN <list> ; LINDEX <list> <index>
+    LRANGE <list> <index> <index> ; LTRIM <list> 0|1|2|<index> -1|-2|-3|<index> ; LSET|LREM <list> <index> <member> ; LINSERT <list> BEFORE|AFTER|AFTER|AT <member> <member>
+    LPOS <list> <member> [ RANK <index> ] [ COUNT <count> ] [ MAXLEN <count> ] ; LMOVE <list> <list> LEFT|RIGHT LEFT|RIGHT|UP ; RPOPLPUSH <list> <list>
+    LMPOP 2|2|2|1|0|3 <list> <list> LEFT|RIGHT [ COUNT <count> ] ; BLPOP|BRPOP <list> { <list> } 0.001|0.001|-1|x ; BLMOVE <list> <list> LEFT|RIGHT LEFT|RIGHT 0.001
+    BRPOPLPUSH <list> <list> 0.001 ; BLMPOP 0.001 2 <list> <list> LEFT|RIGHT [ COUNT <count> ]
+    SORT|SORT_RO <list> [ DESC ] [ BY nosort ] [ LIMIT <index> <index> ] { GET #|string*|hash*->m1 } [ STORE <list> ]`,
+  sets: `SADD|SADD|SREM|SMISMEMBER <set> <member> { <member> } ; SISMEMBER <set> <member> ; SCARD|SMEMBERS <set> ; SMOVE <set> <set> <member>
+    SINTER|SUNION|SDIFF <set> { <set> } ; SINTERSTORE|SUNIONSTORE|SDIFFSTORE set2|string0 <set> { <set> } ; SINTERCARD 2|2|1|0|3 <set> <set> [ LIMIT <count> ]
+    SRANDMEMBER <set> 0|x|5000 ; SPOP set2|none|list0 0|-1|5000 ; SSCAN <set> 0 COUNT 5000 [ MATCH m*|?? ] ; SORT <set> [ DESC ] [ LIMIT <index> <index> ]`,
+  'sorted sets': `ZADD <zset> <score> <member> { <score> <member> } ; ZADD <zset> { NX|XX|GT|LT|CH|INCR } <score> <member> [ <score> <member> ] ; ZINCRBY <zset> <score> <member>
+    ZREM|ZMSCORE <zset> <member> { <member> } ; ZSCORE|ZRANK|ZREVRANK <zset> <member> ; ZCARD <zset> ; ZCOUNT <zset> <bound> <bound> ; ZREMRANGEBYSCORE zset2 <bound> <bound>
+    ZRANGE|ZREVRANGE <zset> <index> <index> [ REV ] [ WITHSCORES ] ; ZREMRANGEBYRANK zset2 <index> <index> ; ZRANGE <zset> <bound> <bound> [ BYSCORE ] [ REV ] [ LIMIT <index> <index> ] [ WITHSCORES ]
+    ZRANGEBYSCORE|ZREVRANGEBYSCORE <zset> <bound> <bound> [ WITHSCORES ] [ LIMIT <index> <index> ] ; ZRANGESTORE zset2 <zset> <bound> <bound> [ BYSCORE ] [ REV ] [ WITHSCORES ]
+    ZADD <lex> 0 <member> { 0 <member> } ; ZLEXCOUNT|ZLEXCOUNT|ZREMRANGEBYLEX <lex> <edge> <edge> ; ZRANGEBYLEX|ZREVRANGEBYLEX <lex> <edge> <edge> [ LIMIT <index> <index> ]
+    ZRANGE <lex> <edge> <edge> BYLEX [ REV ] [ WITHSCORES ] ; ZUNION|ZINTER|ZDIFF 2|2|2|0|3 <zset> <zset>|<set> ${WEIGHING} [ WITHSCORES ]
+    ZUNIONSTORE|ZINTERSTORE|ZDIFFSTORE zset2 2 <zset> <zset>|<set> ${WEIGHING} ; ZINTERCARD 2|2|0 <zset> <zset> [ LIMIT <count> ]
+    ZPOPMIN|ZPOPMAX <zset> [ <count> ] ; ZMPOP 2 <zset> <zset> MIN|MAX|MID [ COUNT <count> ] ; BZPOPMIN|BZPOPMAX <zset> <zset> 0.001 ; BZMPOP 0.001 1 <zset> MIN|MAX [ COUNT <count> ]
+    ZRANDMEMBER <zset> 0|x|5000 [ WITHSCORES ] ; ZSCAN <zset> 0 COUNT 5000 [ MATCH m* ] ; SORT zset0|zset2 BY nosort [ DESC ] [ LIMIT <index> <index> ]`,
+  'HyperLogLog and geo': `PFADD <hll> { <member> } ; PFCOUNT <hll> { <hll> } ; PFMERGE <hll> { <hll> } ; STRLEN <hll>
+    GEOADD <geo> { NX|XX|CH } <longitude> <latitude> <place> ; GEOADD <geo> <longitude> <latitude> <place> { <longitude> <latitude> <place> }
+    GEOPOS|GEOHASH <geo> { <place> } ; GEODIST <geo> <place> <place> [ <unit> ] ; ZSCORE <geo> <place> ; GEOSEARCH <geo> ${NEAR} ${WITH}
+    GEOSEARCH <geo> FROMMEMBER <place> BYBOX <distance> <distance> <unit> ASC ${WITH} ; GEOSEARCHSTORE zset0 <geo> ${NEAR} ; ZRANGE zset0 0 -1 WITHSCORES
+    GEORADIUS|GEORADIUS_RO <geo> <longitude> <latitude> <distance> <unit> ASC|DESC ${WITH} [ COUNT <count> ] [ STORE zset0 ]
+    GEORADIUSBYMEMBER|GEORADIUSBYMEMBER_RO <geo> <place> <distance> <unit> ASC ${WITH}`,
+  keys: `SET <string> <member> ; RPUSH <list> <member> ; SADD <set> <member> ; HSET <hash> <member> <member> ; ZADD <zset> <score> <member>
+    GET|TYPE|PEXPIRETIME|PERSIST|LLEN|SCARD|HLEN|ZCARD <key> ; GET <string> ; DEL|EXISTS|TOUCH <key> <key> ; RENAME|RENAMENX <key> <key> ; COPY <key> <key> [ DB <db> ] [ REPLACE ]
+    MOVE <key> <db> ; SELECT <db>|0|0 ; SWAPDB <db> <db> ; DBSIZE ; KEYS *|s*|[hl]*[^0]|?et\\1 ; SCAN 0 COUNT 5000 [ MATCH *1 ] [ TYPE string|zset|LIST|other ]
+    PEXPIREAT <key> 4102444800000|4102444800000|1 ; FLUSHDB x|x|x|x|x|x|x|x|x|ASYNC`,
+};
+
+function expand(tokens: string[], random: Random): string[] {
+  const result = [];
+  for (let at = 0; at < tokens.length; at++) {
+    const token = tokens[at];
+    if (token !== '[' && token !== '{') {
+      const word = random.pick(token.split('|'));
+      result.push(WORDS[word.slice(1, -1)] && word[0] === '<' ? WORDS[word.slice(1, -1)](random) : word);
+      continue;
+    }
+    const start = at + 1;
+    for (let depth = 1; depth > 0; ) depth += Number(/^[[{]$/.test(tokens[++at])) - Number(/^[\]}]$/.test(tokens[at]));
+    for (let times = random.int(0, token === '[' ? 1 : 3); times > 0; times--)
+      result.push(...expand(tokens.slice(start, at), random));
+  }
+  return result;
+}
+
+export function generate(templates: string, random: Random) {
+  const command = expand(random.pick(templates.split(/\s*[;\n]\s*/)).split(' '), random);
+  const mayBlockOrReorder = /^(B[LRZ]|GEO[SR]|.?SCAN|SPOP|.RAND)/.test(command[0]);
+  if (mayBlockOrReorder || random.chance(0.95)) return command;
+  return random.chance(0.5) && command.length > 1 ? command.slice(0, -1) : [...command, 'extra'];
+}
+
+/** Keys of every type, some beyond the packed form if `count` is large. */
+export function fill(count: number) {
+  const each = (make: (index: number) => unknown[]) =>
+    Array.from({ length: count }, (_, index) => make(index).map(String)).flat();
+  return [0, 1].flatMap((which) => [
+    ['SET', `string${which}`, 'text'.repeat(count)],
+    ['HSET', `hash${which}`, ...each((index) => [index, index * which])],
+    ['RPUSH', `list${which}`, ...each((index) => [(index * 7) % 300])],
+    ['SADD', `set${which}`, ...each((index) => [index * (which + 1)])],
+    ['ZADD', `zset${which}`, ...each((index) => [index % 50, index * (which + 1)])],
+    ['ZADD', `lex${which}`, ...each((index) => [0, index])],
+    ['PFADD', `hll${which}`, ...each((index) => [index + which, `${index}a`, `${index}b`, `${index}c`])],
+  ]);
+}
