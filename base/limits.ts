@@ -11,6 +11,7 @@ export const limits = {
   stringBytesMax: 512 * MIB,
   sampleCountMax: 16 * 1024 * 1024,
   databases: 16,
+  blockedBytesMax: 8 * MIB,
   pipelineDepthMax: 4096,
   outputPauseBytes: 1 * MIB,
   outputBytesMax: 1024 * MIB,

@@ -1,4 +1,5 @@
 const EMPTY = Buffer.alloc(0);
+const EMPTY_VIEW = viewOf(EMPTY);
 
 /** Up to here a loop over words beats the fixed cost of calling into the runtime. */
 const LOOP_COPY_BYTES_MAX = 256;
@@ -19,7 +20,7 @@ export class Slice {
 
   constructor(bytes: Buffer = EMPTY) {
     this.bytes = bytes;
-    this.view = viewOf(bytes);
+    this.view = bytes === EMPTY ? EMPTY_VIEW : viewOf(bytes);
     this.end = bytes.length;
   }
 
@@ -101,9 +102,14 @@ export function copyBytes(from: Slice, fromAt: number, to: Slice, toAt: number, 
   }
   const source = from.view;
   const target = to.view;
-  let done = 0;
-  for (; done + 4 <= length; done += 4) target.setInt32(toAt + done, source.getInt32(fromAt + done, true), true);
-  for (; done < length; done++) target.setUint8(toAt + done, source.getUint8(fromAt + done));
+  if (length < 4) {
+    for (let done = 0; done < length; done++) target.setUint8(toAt + done, source.getUint8(fromAt + done));
+    return;
+  }
+  // The last word may overlap the one before it.
+  const last = length - 4;
+  for (let done = 0; done < last; done += 4) target.setInt32(toAt + done, source.getInt32(fromAt + done, true), true);
+  target.setInt32(toAt + last, source.getInt32(fromAt + last, true), true);
 }
 
 export function sameBytes(a: Slice, aAt: number, b: Slice, bAt: number, length: number): boolean {

@@ -12,8 +12,8 @@ export interface NicContext {
   now(): Instant;
   /** Asks for a turn, at whose end all parts are flushed. */
   wake(): void;
-  /** Warns the peers at once, before the work that will keep this NIC from its turns. */
-  expectDelay(forMs: number): void;
+  /** Call it before handling a request or reply. If that is huge, the peers are warned; returns the time allowed. */
+  allowFor(bytes: number): number;
   /** The service's reply to a refused request, valid until the next call. */
   refusal(tag: number, request: Slice, refusal: Refusal): Slice;
 }

@@ -20,6 +20,10 @@ import { ReadBarrier } from './read-barrier.js';
 import { SnapshotFetch } from './snapshot-fetch.js';
 import { SnapshotSource } from './snapshot-source.js';
 
+/** From this size on, a request or reply gets extra time for being copied and checksummed at each step of its way. */
+const HUGE_BYTES = 8 * 1024 * 1024;
+const HUGE_BYTES_PER_MS = 10_000;
+
 export interface NicSetup {
   readonly id: number;
   readonly peers: readonly string[];
@@ -168,9 +172,11 @@ export class Nic implements SessionParts {
     return { monotonicMs: this.environment.monotonicMs(), wallMs: this.environment.wallMs() };
   }
 
-  expectDelay(forMs: number): void {
-    this.core.expectDelay(forMs, this.now());
+  allowFor(bytes: number): number {
+    if (bytes < HUGE_BYTES) return 0;
+    this.core.expectDelay(bytes / HUGE_BYTES_PER_MS, this.now());
     this.setup.network.flush();
+    return bytes / HUGE_BYTES_PER_MS;
   }
 
   wake(): void {

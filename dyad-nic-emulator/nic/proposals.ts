@@ -8,9 +8,6 @@ const BATCH_BYTES = 128 * 1024;
 const RESEND_MS = 1000;
 /** Large batches get the time that a slow network needs, or their copies would fill it. */
 const SLOW_BYTES_PER_MS = 3000;
-/** From this size on, a request gets extra time for being copied and checksummed at each step of its way. */
-const HUGE_BYTES = 8 * 1024 * 1024;
-const HUGE_BYTES_PER_MS = 10_000;
 
 /** Who made an ordered request. */
 export interface Proposer {
@@ -64,7 +61,8 @@ export class Proposals {
   }
 
   add(proposer: Proposer | undefined, tag: number, request: Slice): void {
-    if (request.length >= HUGE_BYTES) this.allowFor(request.length / HUGE_BYTES_PER_MS);
+    const delayMs = this.nic.allowFor(request.length);
+    if (delayMs > 0) this.delayedUntilMs = Math.max(this.delayedUntilMs, this.nic.environment.monotonicMs() + delayMs);
     if (this.open.length === 0) {
       const { origin, incarnation } = this;
       const seed = this.nic.environment.randomId() % 2 ** 32;
@@ -120,11 +118,6 @@ export class Proposals {
 
   private get resendMs(): number {
     return RESEND_MS + this.pendingBytes / SLOW_BYTES_PER_MS;
-  }
-
-  private allowFor(delayMs: number): void {
-    this.delayedUntilMs = Math.max(this.delayedUntilMs, this.nic.environment.monotonicMs() + delayMs);
-    this.nic.expectDelay(delayMs);
   }
 
   private closeBatch(): void {

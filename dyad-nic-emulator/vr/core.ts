@@ -208,8 +208,11 @@ export class VrCore implements ConsensusCore {
     }
   }
 
+  /** Not once the silence has begun, or a stream of huge reads could hide a failure for ever. */
   private beLenient(forMs: number): void {
-    this.lenientUntilMs = Math.max(this.lenientUntilMs, this.state.nowMs + forMs);
+    const { part, state } = this;
+    if (part instanceof Leader ? part.cutOff : state.nowMs >= state.grantEndMs) return;
+    this.lenientUntilMs = Math.max(this.lenientUntilMs, state.nowMs + forMs);
   }
 
   private hasGivenUp(): boolean {

@@ -39,6 +39,9 @@ export class ByteMap {
   private readonly record: MapRecord;
   private readonly metaBytes: number;
   private readonly secret: Int32Array;
+  /** Of the last search: the key's hash, and its record's address for as long as that is sure to be right. */
+  private soughtHash = 0;
+  private found: Address = 0;
   private compactedUpTo = 0;
   private shrunkUpTo = 0;
 
@@ -65,8 +68,36 @@ export class ByteMap {
 
   /** Adds or replaces a record. `meta` has `metaBytes` bytes. */
   put(key: Slice, value: Slice, meta: Slice = NO_META): MapRecord {
+    return this.putFresh(key, hashBytes(key, this.secret), value, meta);
+  }
+
+  /** `put` for the key that `find` was just given, whether or not it was there. It changes the record in place if it can. */
+  putSought(key: Slice, value: Slice, meta: Slice): MapRecord {
+    const { record } = this;
+    if (this.found === 0 || !this.overwrite(value)) return this.putFresh(key, this.soughtHash, value, meta);
+    record.writeMeta(meta);
+    return record;
+  }
+
+  /** Changes a value in place, if that is possible and its key is the one last found. Its meta may then be written too. */
+  overwriteFound(key: Slice, value: Slice): MapRecord | undefined {
+    return this.found !== 0 && this.record.moveTo(this.found).hasKey(key) && this.overwrite(value)
+      ? this.record
+      : undefined;
+  }
+
+  /** Only without readers, who would have to discard what they read. */
+  private overwrite(value: Slice): boolean {
+    const { record } = this;
+    const bytes = record.bytesFor(record.keyBytes, value.length);
+    if (this.shared || bytes > PAGE_BYTES) return false;
+    if (value.length !== record.valueBytes && roundedSize(bytes) !== roundedSize(record.bytes)) return false;
+    record.overwrite(value);
+    return true;
+  }
+
+  private putFresh(key: Slice, hash: number, value: Slice, meta: Slice): MapRecord {
     const { index, record, pool } = this;
-    const hash = hashBytes(key, this.secret);
     const bytes = record.bytesFor(key.length, value.length);
     this.heap.balance();
     index.makeRoom(hash);
@@ -76,6 +107,7 @@ export class ByteMap {
     if (old !== 0) record.prepareChange();
     const address = pool.allocate(bytes);
 
+    this.found = 0;
     if (old !== 0) record.markDead();
     record.create(address, key, value, meta);
     index.replace(address);
@@ -124,6 +156,7 @@ export class ByteMap {
     const record = this.find(key);
     if (!record) return false;
     this.index.prepareChange();
+    this.found = 0;
     record.markDead();
     this.index.remove();
     this.heap.retire(this.pool, record.address, record.bytes);
@@ -138,6 +171,7 @@ export class ByteMap {
     this.index = new HashIndex(this.heap, pool);
     this.pool = pool;
     this.size = 0;
+    this.found = 0;
     this.index.publishTo(this.shared);
     this.heap.dispose(old);
   }
@@ -146,6 +180,7 @@ export class ByteMap {
   swapWith(other: ByteMap): void {
     [this.pool, other.pool] = [other.pool, this.pool];
     [this.index, other.index] = [other.index, this.index];
+    [this.found, other.found] = [0, 0];
     [this.size, other.size] = [other.size, this.size];
     for (const map of [this, other]) map.atomically(() => map.index.publishTo(map.shared));
   }
@@ -244,6 +279,7 @@ export class ByteMap {
       this.index.prepareChange();
       const address = this.pool.grow(record.address, record.bytes, record.bytesFor(record.keyBytes, valueBytes));
       this.index.replace(address);
+      this.found = 0;
       record.moveTo(address);
     }
     record.setValueBytes(valueBytes);
@@ -252,6 +288,8 @@ export class ByteMap {
   private seek(key: Slice, hash: number): Address {
     let address = this.index.first(hash);
     while (address !== 0 && !this.record.moveTo(address).hasKey(key)) address = this.index.next();
+    this.soughtHash = hash;
+    this.found = address;
     return address;
   }
 

@@ -99,8 +99,20 @@ export class MapRecord {
     this.moveTo(this.address);
   }
 
+  /** For a record that lies in one page, and has the room. */
+  overwrite(value: Slice): void {
+    const at = this.core.locateForWrite(this.address);
+    const { bytes } = this.core.segment;
+    copyBytes(value, value.start, bytes, at + this.keyOffset + this.keyBytes, value.length);
+    bytes.view.setInt32(at + 4, value.length, true);
+    if (this.view !== bytes.view) this.view = bytes.view;
+    this.valueBytes = value.length;
+    this.metaAt = at + LENGTHS_BYTES;
+  }
+
   writeMeta(meta: Slice): void {
-    this.core.write(this.address, LENGTHS_BYTES, meta);
+    const at = this.core.locateForWrite(this.address);
+    copyBytes(meta, meta.start, this.core.segment.bytes, at + LENGTHS_BYTES, meta.length);
   }
 
   /** Faults in, for writing, the pages that hold these bytes of the value. */

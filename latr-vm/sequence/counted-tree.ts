@@ -15,7 +15,9 @@ export class Node {
   ) {}
 
   get firstLeaf(): Node {
-    return this.children ? this.children[0].firstLeaf : this;
+    let node: Node = this;
+    while (node.children) node = node.children[0];
+    return node;
   }
 
   add(entries: number): void {

@@ -27,6 +27,7 @@ const REFERENCE_BYTES = 12;
 export const INLINE_BYTES_MAX = DATA_BYTES / 4 - LENGTHS_BYTES;
 
 const scratch = new ByteQueue();
+const window = new Slice();
 
 export function encodeInline(key: Slice, value: Slice, out: ByteQueue): void {
   out
@@ -106,6 +107,19 @@ export class Leaf {
     const [address, outsideKeyBytes, valueBytes] = this.referenceAt(at);
     this.core.read(address, 0, outsideKeyBytes, key);
     this.core.read(address, outsideKeyBytes, valueBytes, value);
+  }
+
+  /** Valid until the next call. */
+  valueAt(index: number): Slice {
+    const { memory } = this;
+    const at = this.offsetOf(index);
+    const keyBytes = memory.view.getUint16(at, true);
+    const start = at + LENGTHS_BYTES + keyBytes;
+    if (keyBytes !== OUTSIDE) return window.point(memory, start, start + memory.view.getUint16(at + 2, true));
+    const [address, outsideKeyBytes, valueBytes] = this.referenceAt(at);
+    scratch.clear();
+    this.core.read(address, outsideKeyBytes, valueBytes, scratch);
+    return scratch;
   }
 
   /** Negative if the entry's key comes before `key`. */

@@ -64,6 +64,17 @@ export class Sequence {
     this.leaf.open(this.tree.find(rank).page).read(rank - this.tree.base, key, value);
   }
 
+  /** Quicker than reading them one by one. Each value is valid only during its visit, which must not use the heap. */
+  visitValues(start: number, end: number, visit: (value: Slice) => void): void {
+    const { leaf, tree } = this;
+    for (let rank = start; rank < end; ) {
+      this.heap.balance();
+      const { page, count } = tree.find(rank);
+      leaf.open(page);
+      for (const last = Math.min(end, tree.base + count); rank < last; rank++) visit(leaf.valueAt(rank - tree.base));
+    }
+  }
+
   /** The rank of the first entry whose key is not before this one. */
   seek(key: Slice): number {
     const { leaf, tree } = this;

@@ -1,18 +1,21 @@
 import { ByteQueue, Fifo, Slice } from '../../../base/index.js';
 import type { Replica, Session } from '../../../dyad-nic-emulator/index.js';
+import { refusalText } from '../protocol.js';
 import { Tag } from '../tags.js';
 import { Ask, Notice } from './messages.js';
 
 const TIMER_MS_MAX = 2 ** 31 - 1;
 const RETRY_MS = 200;
+const SKIPPED = { outcome: 'unknown', reason: 'this replica fell behind, and caught up from a snapshot' } as const;
 
-interface Wait {
-  readonly run: Buffer;
+export interface Wait {
+  /** Each RUN has a new one, so that news of an earlier RUN finds no wait. */
+  id: number;
+  /** | tag (4) | the command | */
+  readonly command: Slice;
   /** Gets the reply, or nothing if the wait was cancelled. It is called once. */
   finish: ((reply: Slice | undefined) => void) | undefined;
   cancelled: boolean;
-  /** A RUN is on its way, so news that the waiter is gone is old. */
-  rerunning: boolean;
   timer: NodeJS.Timeout | undefined;
 }
 
@@ -21,99 +24,105 @@ export class BlockedClients {
   private readonly waits = new Map<number, Wait>();
   private lastId = 0;
   private session: Session | undefined = undefined;
-  /** The requests that are not answered yet. Their answers are empty unless they were refused. */
-  private readonly asked = new Fifo<{ ask: number; id: number }>();
-  /** Requests wait here while the replica has too many writes under way. */
-  private readonly unsent = new Fifo<Buffer>();
+  /** The ids of the requests that are not answered yet. Their answers are empty unless they were refused. */
+  private readonly asked = new Fifo<number>();
+  private readonly unsent = new Fifo<Slice>();
 
   get count(): number {
     return this.waits.size;
   }
 
   attach(replica: Replica): void {
-    const wake = (): void => queueMicrotask(() => this.sendAll());
+    const wake = (): void => this.sendSoon();
     this.session = replica.session({ receivedBytes: 0, position: 0, answer: (reply) => this.onAnswer(reply), wake });
   }
 
-  /** Returns the wait's id. `finish` may be called before that. */
-  start(tag: number, command: Slice, finish: Wait['finish']): number {
-    const id = ++this.lastId;
-    const run = new ByteQueue().u8(Ask.RUN).f64(id).u32(tag).append(command).borrow();
-    this.waits.set(id, { run, finish, cancelled: false, rerunning: true, timer: undefined });
-    this.ask(Ask.RUN, id, run);
-    return id;
+  /** `finish` may be called before this returns. */
+  start(tag: number, request: Slice, finish: Wait['finish']): Wait {
+    const command = new ByteQueue().u32(tag).append(request);
+    const wait = { id: 0, command, finish, cancelled: false, timer: undefined };
+    this.run(wait);
+    this.send();
+    return wait;
   }
 
   /** Through the log, so that a pop that came first still reaches its client. */
-  cancel(id: number): void {
-    const wait = this.waits.get(id);
-    if (!wait || wait.cancelled) return;
+  cancel(wait: Wait): void {
+    if (wait.cancelled || !this.waits.has(wait.id)) return;
     wait.cancelled = true;
-    this.ask(Ask.CANCEL, id);
+    this.ask(Ask.CANCEL, wait);
+    this.send();
   }
 
   /** A new host may start from a snapshot, whose notices were never sent. */
   recheck(): void {
-    for (const id of this.waits.keys()) this.ask(Ask.CLAIM, id);
+    for (const wait of this.waits.values()) this.claim(wait);
   }
 
-  /** Its requests are made later: the host that sent the notice may be in the middle of executing one. */
   onNotice(notice: Slice): void {
-    const [kind, id] = [notice.takeU8(), notice.takeF64()];
-    const wait = this.waits.get(id);
+    const [kind, wait] = [notice.takeU8(), this.waits.get(notice.takeF64())];
     if (!wait) return;
-    if (kind === Notice.WAITING) this.arm(id, wait, notice.takeF64());
-    else if (kind === Notice.OFFER) queueMicrotask(() => this.ask(Ask.CLAIM, id));
-    else if (kind === Notice.GONE && !wait.cancelled) this.runAgain(id, wait);
-    else this.end(id, wait, kind === Notice.DONE ? notice : undefined);
+    if (kind === Notice.WAITING) this.arm(wait, notice.takeF64());
+    else if (kind === Notice.OFFER) this.claim(wait);
+    else if (kind === Notice.DONE) this.end(wait, notice);
+    else if (kind === Notice.UNKNOWN) this.end(wait, Slice.of(`-${refusalText(SKIPPED, true)}\r\n`));
+    else if (wait.cancelled) this.end(wait, undefined);
+    else this.run(wait);
   }
 
-  /** More than one notice can say that it is gone, and it must not be run for each. */
-  private runAgain(id: number, wait: Wait): void {
-    if (wait.rerunning) return;
-    wait.rerunning = true;
-    queueMicrotask(() => wait.cancelled || this.ask(Ask.RUN, id, wait.run));
+  private run(wait: Wait): void {
+    this.waits.delete(wait.id);
+    wait.id = ++this.lastId;
+    this.waits.set(wait.id, wait);
+    this.ask(Ask.RUN, wait);
   }
 
-  private arm(id: number, wait: Wait, timeoutMs: number): void {
+  private claim(wait: Wait): void {
+    this.ask(wait.cancelled ? Ask.CANCEL : Ask.CLAIM, wait);
+  }
+
+  private arm(wait: Wait, timeoutMs: number): void {
     if (timeoutMs === 0 || wait.timer) return;
     const step = Math.min(timeoutMs, TIMER_MS_MAX);
     wait.timer = setTimeout(() => {
       wait.timer = undefined;
-      if (step < timeoutMs) this.arm(id, wait, timeoutMs - step);
-      else this.cancel(id);
+      if (step < timeoutMs) this.arm(wait, timeoutMs - step);
+      else this.cancel(wait);
     }, step).unref();
   }
 
-  private end(id: number, wait: Wait, reply: Slice | undefined): void {
+  private end(wait: Wait, reply: Slice | undefined): void {
     clearTimeout(wait.timer);
-    this.waits.delete(id);
+    this.waits.delete(wait.id);
     wait.finish?.(reply);
   }
 
-  private ask(ask: number, id: number, request = new ByteQueue().u8(ask).f64(id).borrow()): void {
-    this.asked.push({ ask, id });
-    this.unsent.push(request);
-    this.sendAll();
+  private ask(ask: number, { id, command }: Wait): void {
+    const request = new ByteQueue().u8(ask).f64(id);
+    this.asked.push(id);
+    this.unsent.push(ask === Ask.RUN ? request.append(command) : request);
+    this.sendSoon();
   }
 
-  private sendAll(): void {
+  /** The host that sent a notice may be in the middle of executing a request. */
+  private sendSoon(): void {
+    queueMicrotask(() => this.send());
+  }
+
+  private send(): void {
     while (this.unsent.length > 0 && this.session?.admitWrite()) {
-      this.session.write(Tag.BLOCKING, new Slice(this.unsent.shift()));
+      this.session.write(Tag.BLOCKING, this.unsent.shift() as Slice);
     }
   }
 
   /** A refused client is told at once. Its waiter may be in the state all the same, so that is cancelled until it works. */
   private onAnswer(refusal: Slice): void {
-    const { ask, id } = this.asked.shift() as { ask: number; id: number };
-    const wait = this.waits.get(id);
-    // After the notices that came with this answer.
-    if (wait && ask === Ask.RUN) queueMicrotask(() => Object.assign(wait, { rerunning: false }));
+    const wait = this.waits.get(this.asked.shift() as number);
     if (refusal.length === 0 || !wait) return;
     wait.finish?.(refusal);
     wait.finish = undefined;
     wait.cancelled = true;
     clearTimeout(wait.timer);
-    wait.timer = setTimeout(() => this.ask(Ask.CANCEL, id), RETRY_MS).unref();
+    wait.timer = setTimeout(() => this.ask(Ask.CANCEL, wait), RETRY_MS).unref();
   }
 }

@@ -24,4 +24,6 @@ export const Notice = {
   OFFER: 3,
   /** It was cancelled or dropped, and nothing was popped for it. */
   GONE: 4,
+  /** There is no such waiter. If the NIC still has one, the notice of its end was lost in a snapshot. */
+  UNKNOWN: 5,
 } as const;

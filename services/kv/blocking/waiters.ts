@@ -1,4 +1,4 @@
-import { ByteQueue, Slice } from '../../../base/index.js';
+import { ByteQueue, limits, Slice } from '../../../base/index.js';
 import type { Request } from '../../../dyad-nic-emulator/index.js';
 import { type Type, typeOf } from '../store/item.js';
 import type { Keyspace } from '../store/keyspace.js';
@@ -43,6 +43,7 @@ export class Waiters {
   private readonly queues = new Map<string, Set<Waiter>>();
   private readonly ready = new Set<string>();
   private readonly notice = new ByteQueue();
+  private commandBytes = 0;
 
   constructor(
     private readonly keyspace: Keyspace,
@@ -62,8 +63,9 @@ export class Waiters {
     const waiter = this.all.get(waiterName(origin, id));
     if (ask === Ask.RUN) this.run(request, id, bytes.takeU32());
     else if (ask === Ask.EXPIRE) this.expire(request);
-    else if (waiter && ask === Ask.CLAIM) this.wake(waiter);
-    else this.drop(request, waiter ?? { origin, id });
+    else if (!waiter) this.send(request, { origin }, this.begin(Notice.UNKNOWN, id));
+    else if (ask === Ask.CLAIM) this.wake(waiter);
+    else this.drop(request, waiter);
   }
 
   /** After each ordered request: serves, or makes offers to, the first waiters of the keys that it wrote. */
@@ -93,6 +95,7 @@ export class Waiters {
 
   restore(waiters: Waiter[]): void {
     for (const collection of [this.all, this.queues, this.ready]) collection.clear();
+    this.commandBytes = 0;
     for (const waiter of waiters) this.enqueue(waiter);
   }
 
@@ -100,6 +103,11 @@ export class Waiters {
     const { origin, bytes } = request;
     const blocked = this.execute(request, { origin, id }, tag, bytes);
     if (!blocked) return;
+    if (this.commandBytes + bytes.length > limits.blockedBytesMax) {
+      const error = `-ERR the commands of blocked clients would have more than ${limits.blockedBytesMax} bytes\r\n`;
+      this.send(request, { origin }, this.begin(Notice.DONE, id).text(error));
+      return;
+    }
     this.enqueue({ ...blocked, origin, id, tag, command: bytes.toString(), offeredMs: 0 });
     this.send(request, { origin }, this.begin(Notice.WAITING, id).f64(blocked.timeoutMs));
   }
@@ -130,8 +138,8 @@ export class Waiters {
     for (const waiter of this.save()) if (dead.has(waiter.origin)) this.drop(request, waiter);
   }
 
-  private drop(request: Request, waiter: Waiter | Pick<Waiter, 'origin' | 'id'>): void {
-    if ('keys' in waiter) this.dequeue(waiter);
+  private drop(request: Request, waiter: Waiter): void {
+    this.dequeue(waiter);
     this.send(request, waiter, this.begin(Notice.GONE, waiter.id));
   }
 
@@ -153,12 +161,14 @@ export class Waiters {
   }
 
   private enqueue(waiter: Waiter): void {
+    this.commandBytes += waiter.command.length;
     this.all.set(waiterName(waiter.origin, waiter.id), waiter);
     for (const name of namesOf(waiter)) this.queues.set(name, (this.queues.get(name) ?? new Set<Waiter>()).add(waiter));
   }
 
   /** Those behind it may be next. */
   private dequeue(waiter: Waiter): void {
+    this.commandBytes -= waiter.command.length;
     this.all.delete(waiterName(waiter.origin, waiter.id));
     for (const name of namesOf(waiter)) {
       const queue = this.queues.get(name);

@@ -8,7 +8,7 @@ import type { Entries } from '../types/entries.js';
 import { List } from '../types/list.js';
 import { SortedSet } from '../types/sorted-set.js';
 import { parseDouble } from './doubles.js';
-import { integerOf, NOT_AN_INTEGER } from './integers.js';
+import { integerOf, NOT_AN_INTEGER, parseShortInteger } from './integers.js';
 import { Reply, ReplyError } from './reply.js';
 import { RespRequest } from './request.js';
 import type { Settings } from './settings.js';
@@ -16,7 +16,7 @@ import { SlowLog } from './slow-log.js';
 
 /** A command on the host, where the keys are. A `key` that is a number stands for the argument at that index. */
 export class DataCall {
-  readonly request = new RespRequest();
+  request = new RespRequest();
   readonly reply = new Reply(false);
   readonly collections: Collections;
   readonly slowLog = new SlowLog();
@@ -69,7 +69,7 @@ export class DataCall {
 
   /** An integer as an index or a count, where being rounded beyond 2^53 makes no difference. */
   number(index: number, error = NOT_AN_INTEGER): number {
-    return Number(this.integer(index, error));
+    return parseShortInteger(this.request.argument(index, this.otherSlice)) ?? Number(this.integer(index, error));
   }
 
   /** The same error for what is no integer and for one that is too small. */
@@ -80,7 +80,8 @@ export class DataCall {
   }
 
   double(index: number, error = 'ERR value is not a valid float'): number {
-    const value = parseDouble(this.request.text(index));
+    const value =
+      parseShortInteger(this.request.argument(index, this.otherSlice)) ?? parseDouble(this.request.text(index));
     if (value === undefined) throw new ReplyError(error);
     return value;
   }

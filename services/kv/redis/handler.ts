@@ -1,6 +1,7 @@
 import { ByteQueue, Slice, TamedError } from '../../../base/index.js';
 import type { Session } from '../../../dyad-nic-emulator/index.js';
 import { type Flow, type Handler, Verdict } from '../../../xps-runtime/index.js';
+import type { Wait } from '../blocking/blocked-clients.js';
 import { slowPathVerdict } from '../fast-path.js';
 import type { Front } from '../front.js';
 import { Prefetch } from '../prefetch.js';
@@ -8,6 +9,7 @@ import { Tag, tagFor } from '../tags.js';
 import type { Client } from './call.js';
 import type { Command } from './command.js';
 import { lookUp } from './lookup.js';
+import { offerParsed } from './parsed.js';
 import { Reply, ReplyError, replyErrorOf } from './reply.js';
 import { RespRequest } from './request.js';
 
@@ -26,7 +28,7 @@ export class RedisHandler implements Handler, Client {
   readonly openedMs = Date.now();
   name = '';
   database = 0;
-  lastCommand = 'NULL';
+  command: Command | undefined = undefined;
   lastActiveMs = this.openedMs;
   readonly session: Session;
   readonly request = new RespRequest();
@@ -36,7 +38,7 @@ export class RedisHandler implements Handler, Client {
   private writes = false;
   /** For a command that takes time, which is offered again and again: "pending", and at last its reply. */
   private outcome: 'pending' | Slice | undefined = undefined;
-  private waitId = 0;
+  private wait: Wait | undefined = undefined;
   private unblockError: string | undefined = undefined;
   private peerEnded = false;
 
@@ -54,8 +56,12 @@ export class RedisHandler implements Handler, Client {
     return (this.reply.resp3 ? STATE_RESP3 : 0) | (this.database === 0 ? 0 : STATE_OTHER_DATABASE);
   }
 
+  get lastCommand(): string {
+    return this.command?.name ?? 'NULL';
+  }
+
   get blocked(): boolean {
-    return this.outcome === 'pending' && this.waitId !== 0;
+    return this.outcome === 'pending' && this.wait !== undefined;
   }
 
   frame(input: Slice): number {
@@ -79,8 +85,10 @@ export class RedisHandler implements Handler, Client {
   }
 
   pass(message: Slice): void {
+    offerParsed(this, message);
     if (this.writes) this.session.write(this.tag, message);
     else this.session.read(this.tag, message);
+    offerParsed(undefined, undefined);
   }
 
   /** Nobody may be there to take what a blocked command would pop, so it ends, as in Redis. */
@@ -97,7 +105,7 @@ export class RedisHandler implements Handler, Client {
   unblock(error?: string): void {
     if (!this.blocked) return;
     this.unblockError = error;
-    this.front.blockedClients.cancel(this.waitId);
+    this.front.blockedClients.cancel(this.wait as Wait);
   }
 
   kill(): void {
@@ -113,7 +121,7 @@ export class RedisHandler implements Handler, Client {
   private dispatch(command: Command, message: Slice): Verdict {
     const { front, session } = this;
     this.writes = command.writes;
-    if (this.lastCommand !== command.name) this.lastCommand = command.name;
+    if (this.command !== command) this.command = command;
     if (this.lastActiveMs !== front.clockMs) this.lastActiveMs = front.clockMs;
     if (command.blocks || command.perform) return this.takeTime(command, message);
     const prefetch = this.database === 0 && command.keys[0] > 0 ? this.prefetch : undefined;
@@ -138,7 +146,7 @@ export class RedisHandler implements Handler, Client {
     const { outcome } = this;
     if (!(outcome instanceof Slice)) return Verdict.WAIT;
     this.outcome = undefined;
-    this.waitId = 0;
+    this.wait = undefined;
     this.reply.out.append(outcome);
     return Verdict.TX;
   }
@@ -154,7 +162,7 @@ export class RedisHandler implements Handler, Client {
   private startBlocking(message: Slice): void {
     this.outcome = 'pending';
     this.unblockError = undefined;
-    this.waitId = this.front.blockedClients.start(this.tag, message, (popped) =>
+    this.wait = this.front.blockedClients.start(this.tag, message, (popped) =>
       this.settle((reply) => {
         if (popped) reply.out.append(popped);
         else if (this.unblockError) reply.error(this.unblockError);

@@ -12,6 +12,20 @@ const EXACT_DIGITS = 15;
 
 /** A 64-bit integer in the one spelling that Redis accepts: no plus, no spaces, no leading zero. */
 export function parseInteger(text: Slice): bigint | undefined {
+  const value = parseDigits(text);
+  if (value === undefined) return undefined;
+  if (text.length <= EXACT_DIGITS) return BigInt(value);
+  const exact = BigInt(text.toString());
+  return isInt64(exact) ? exact : undefined;
+}
+
+/** The same without a BigInt, for one so short that even the sum of two is exact. */
+export function parseShortInteger(text: Slice): number | undefined {
+  return text.length <= EXACT_DIGITS ? parseDigits(text) : undefined;
+}
+
+/** Long ones are rounded. */
+export function parseDigits(text: Slice): number | undefined {
   const { bytes, start, end } = text;
   if (text.length === 0 || text.length > INT64_CHARACTERS_MAX) return undefined;
   const first = bytes[start] === MINUS ? start + 1 : start;
@@ -22,9 +36,7 @@ export function parseInteger(text: Slice): bigint | undefined {
     if (digit < 0 || digit > 9) return undefined;
     value = value * 10 + digit;
   }
-  if (end - first <= EXACT_DIGITS) return BigInt(first === start ? value : -value);
-  const exact = BigInt(text.toString());
-  return isInt64(exact) ? exact : undefined;
+  return first === start ? value : -value;
 }
 
 export function integerOf(text: Slice, error = NOT_AN_INTEGER): bigint {

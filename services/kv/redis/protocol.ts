@@ -1,17 +1,24 @@
 import type { ByteQueue, Slice } from '../../../base/index.js';
+import { Ask } from '../blocking/messages.js';
 import { type Protocol, refusalText } from '../protocol.js';
 import type { DataCall } from './data-call.js';
 import { lookUp } from './lookup.js';
+import { parsedFrom } from './parsed.js';
 import { Reply, replyErrorOf } from './reply.js';
 import { RespRequest } from './request.js';
 
+const ownRequest = new RespRequest();
+
 /** Runs one whole request, which a handler has found well-formed. */
 export function executeRedis(call: DataCall, resp3: boolean, bytes: Slice, out: ByteQueue): void {
-  const { request, reply, keyspace, settings } = call;
-  request.frame(bytes);
-  const command = lookUp(request.locate(bytes));
+  const { reply, keyspace, settings } = call;
+  const parsed = parsedFrom(bytes);
+  const request = parsed?.request ?? ownRequest;
+  if (!parsed) request.frame(bytes);
+  const command = parsed?.command ?? lookUp(request.locate(bytes));
+  if (call.request !== request) call.request = request;
   reply.into(out).resp3 = resp3;
-  call.name = command.name;
+  if (call.name !== command.name) call.name = command.name;
   call.writes = command.writes;
   // Timing a command that takes constant time would cost as much as running it, unless all are to be logged.
   const timed =
@@ -47,5 +54,9 @@ export const redisErrors: Protocol = {
 
 export const blockingErrors: Protocol = {
   fail: redisErrors.fail,
-  refuse: (_request, refusal, reply) => errors.into(reply).error(refusalText(refusal, true)),
+  // After any request but the first, the client is a waiter, and may yet be served.
+  refuse(request, { outcome, reason }, reply) {
+    const isFirst = request.bytes[request.start] === Ask.RUN;
+    errors.into(reply).error(refusalText({ outcome: isFirst ? outcome : 'unknown', reason }, true));
+  },
 };

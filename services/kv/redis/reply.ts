@@ -1,4 +1,4 @@
-import { ByteQueue, limits, messageOf, type Slice, systemCode } from '../../../base/index.js';
+import { ByteQueue, copyBytes, limits, messageOf, type Slice, systemCode } from '../../../base/index.js';
 import type { Item } from '../store/item.js';
 import { formatDouble } from './doubles.js';
 
@@ -6,6 +6,8 @@ const PLUS = 0x2b;
 const MINUS = 0x2d;
 const COLON = 0x3a;
 const DOLLAR = 0x24;
+const ZERO = 0x30;
+const CRLF = 0x0d0a;
 
 /** An error reply. Its message begins with Redis's word for it, such as "ERR". */
 export class ReplyError extends Error {}
@@ -90,8 +92,22 @@ export class Reply {
       this.nil();
       return;
     }
-    this.makeRoom(bytes.length);
-    this.out.u8(DOLLAR).decimal(bytes.length).crlf().append(bytes).crlf();
+    const { out } = this;
+    const { length } = bytes;
+    this.makeRoom(length);
+    if (length >= 100) {
+      out.u8(DOLLAR).decimal(length).crlf().append(bytes).crlf();
+      return;
+    }
+    // Long arrays are mostly of short strings, for which it pays to grow the queue once.
+    const start = out.extend(length + (length < 10 ? 6 : 7));
+    const { view, end } = out;
+    const at = end - length - 2;
+    view.setUint16(start, (DOLLAR << 8) | (ZERO + ((length / 10) | 0)));
+    view.setUint8(at - 3, ZERO + (length % 10));
+    view.setUint16(at - 2, CRLF);
+    copyBytes(bytes, bytes.start, out, at, length);
+    view.setUint16(end - 2, CRLF);
   }
 
   text(text: string): void {

@@ -5,6 +5,9 @@ const STAR = 0x2a;
 const DOLLAR = 0x24;
 const CR = 0x0d;
 const LF = 0x0a;
+const SPACE = 0x20;
+const QUOTE = 0x22;
+const APOSTROPHE = 0x27;
 const MINUS = 0x2d;
 const ZERO = 0x30;
 const FIRST_ARGUMENTS = 8;
@@ -131,7 +134,9 @@ export class RespRequest {
     this.parsedBytes = at - start;
     if (at === end) return at - start > limits.inlineBytesMax ? this.fail(input, 'too big inline request') : 0;
 
-    const words = splitInline(bytes.toString('latin1', start, at > start && bytes[at - 1] === CR ? at - 1 : at));
+    const lineEnd = at > start && bytes[at - 1] === CR ? at - 1 : at;
+    if (this.splitPlain(input, lineEnd)) return at + 1 - start;
+    const words = splitInline(bytes.toString('latin1', start, lineEnd));
     if (!words) return this.fail(input, 'unbalanced quotes in request');
     this.words = new Slice(Buffer.from(words.join(''), 'latin1'));
     let offset = 0;
@@ -140,6 +145,18 @@ export class RespRequest {
       offset += word.length;
     }
     return at + 1 - start;
+  }
+
+  /** Splits a line in place, unless it has quotes or control characters. */
+  private splitPlain({ bytes, start }: Slice, end: number): boolean {
+    for (let at = start; at < end; at++)
+      if (bytes[at] < SPACE || bytes[at] === QUOTE || bytes[at] === APOSTROPHE) return false;
+    for (let at = start, word = start; at <= end; at++) {
+      if (at < end && bytes[at] !== SPACE) continue;
+      if (at > word) this.addArgument(word - start, at - word);
+      word = at + 1;
+    }
+    return true;
   }
 
   private addArgument(offset: number, length: number): void {

@@ -1,11 +1,17 @@
 import { ByteQueue, type Slice } from '../../../base/index.js';
-import { ByteMap, type Heap, type Sequence } from '../../../latr-vm/index.js';
+import { ByteMap, type Heap, Sequence } from '../../../latr-vm/index.js';
 import { expires, formOf, ITEM_META_BYTES, type Item, PAGED } from './item.js';
+
+const SURELY_IN_ONE_PAGE = 1024;
 
 const reference = new ByteQueue();
 
 /** The value of an item that is PAGED: its Sequence's number and head. */
 export function referenceOf(item: Item): { id: number; head: number } {
+  if (item.bytes <= SURELY_IN_ONE_PAGE) {
+    const at = item.metaAt + ITEM_META_BYTES + item.keyBytes;
+    return { id: item.view.getUint32(at, true), head: item.view.getUint32(at + 4, true) };
+  }
   reference.clear();
   item.appendValue(reference);
   return { id: reference.takeU32(), head: reference.takeU32() };
@@ -28,17 +34,17 @@ export class Database {
 
   /** `content` is the value, or the Sequence that holds it. The key's old Sequence, if it is another, is freed. */
   put(key: Slice, content: Slice | Sequence, meta: Slice): void {
-    const old = this.expiringKeys > 0 || this.sequences.size > 0 ? this.items.find(key) : undefined;
+    const old = this.items.find(key);
     const wasExpiring = old !== undefined && expires(old);
     const oldId = old && formOf(old) & PAGED ? referenceOf(old).id : 0;
     let id = 0;
-    if ('head' in content) {
+    if (content instanceof Sequence) {
       id = this.sequences.get(oldId) === content ? oldId : this.freshId();
       reference.clear();
       reference.u32(id).u32(content.head);
     }
-    const item = this.items.put(key, 'head' in content ? reference : content, meta);
-    this.expiringKeys += Number(expires(item)) - Number(wasExpiring);
+    const item = this.items.putSought(key, content instanceof Sequence ? reference : content, meta);
+    if (expires(item) !== wasExpiring) this.expiringKeys += wasExpiring ? -1 : 1;
     if (id !== 0) this.sequences.set(id, content as Sequence);
     if (oldId !== 0 && oldId !== id) this.release(oldId)?.dispose();
   }

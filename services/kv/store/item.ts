@@ -39,7 +39,7 @@ export function isString(item: Item): boolean {
 }
 
 export function expiryOf(item: Item): bigint {
-  return item.view.getBigInt64(item.metaAt, true);
+  return expires(item) ? item.view.getBigInt64(item.metaAt, true) : NEVER;
 }
 
 /** The expiry without a BigInt, or 0. It is rounded only beyond the year 285,000. */
@@ -57,6 +57,11 @@ export function isExpired(item: Item, nowMs: number): boolean {
 
 export function versionOf(item: Item): number {
   return item.view.getFloat64(item.metaAt + VERSION_AT, true);
+}
+
+/** For an item that has just been overwritten. */
+export function setVersion(item: Item, version: number): void {
+  item.view.setFloat64(item.metaAt + VERSION_AT, version, true);
 }
 
 export function flagsOf(item: Item): number {

@@ -2,7 +2,19 @@ import { ByteQueue, limits, type Slice } from '../../../base/index.js';
 import { AddressSpace, Heap, type Sequence } from '../../../latr-vm/index.js';
 import { Database } from './database.js';
 import type { Gauges } from './gauges.js';
-import { expires, expiryOf, flagsOf, formOf, type Item, isExpired, isString, metaOf, NEVER, Type } from './item.js';
+import {
+  expires,
+  expiryOf,
+  flagsOf,
+  formOf,
+  type Item,
+  isExpired,
+  isString,
+  metaOf,
+  NEVER,
+  setVersion,
+  Type,
+} from './item.js';
 
 /** Hears of what a copy of database 0 needs in order to stay right. */
 export interface KeyspaceWatcher {
@@ -107,6 +119,15 @@ export class Keyspace {
     this.database.put(key, content, metaOf(expiry, ++this.version, flags, form));
     this.changed(key);
     return this.version;
+  }
+
+  /** A short cut for giving an item that this request has found a new value and nothing else. It may decline. */
+  rewrite(key: Slice, value: Slice): boolean {
+    const item = this.database.items.overwriteFound(key, value);
+    if (!item) return false;
+    setVersion(item, ++this.version);
+    this.changed(key);
+    return true;
   }
 
   /** For the string that `find` has just returned. */

@@ -21,6 +21,7 @@ class Opened {
   stored: Sequence | undefined = undefined;
   head = 0;
   writable = false;
+  wasPacked = false;
 
   constructor(readonly entries: Entries) {}
 }
@@ -48,6 +49,7 @@ export class Collections {
     opened.expiry = item ? expiryOf(item) : NEVER;
     opened.stored = item && this.keyspace.database.sequenceOf(item);
     opened.head = opened.stored?.head ?? 0;
+    opened.wasPacked = item !== undefined && opened.stored === undefined;
     return opened.entries.load(item, opened.stored);
   }
 
@@ -79,17 +81,18 @@ export class Collections {
     opened.writable = writable;
     opened.expiry = NEVER;
     opened.stored = undefined;
+    opened.wasPacked = false;
     return opened;
   }
 
-  private store({ key, type, expiry, stored, head, entries }: Opened): void {
+  private store({ key, type, expiry, stored, head, wasPacked, entries }: Opened): void {
     const { keyspace } = this;
     const { sequence } = entries;
     if (entries.count === 0) {
       keyspace.delete(key);
       if (sequence !== stored) sequence?.dispose();
     } else if (!sequence) {
-      keyspace.set(key, entries.packed, expiry, 0, type);
+      if (!wasPacked || !keyspace.rewrite(key, entries.packed)) keyspace.set(key, entries.packed, expiry, 0, type);
     } else if (sequence === stored && sequence.head === head) {
       keyspace.touch(key);
     } else {

@@ -1,7 +1,10 @@
 import { ByteQueue, Slice } from '../../../base/index.js';
-import { parseInteger } from '../redis/integers.js';
+import { parseDigits } from '../redis/integers.js';
 import { type Entries, NOTHING } from './entries.js';
 import { appendOrder, HASH_BYTES, type Members, orderOf, scanInOrder } from './members.js';
+
+const PACKED_MEMBERS_MAX = 512;
+const PACKED_FIELDS_MAX = 128;
 
 const wanted = new ByteQueue();
 
@@ -41,9 +44,10 @@ export class Dictionary implements Members {
     let rank = this.find(member);
     const isNew = rank < 0;
     if (!isNew && this.isSet) return false;
+    if (!isNew && entries.overwrite(rank, value)) return false;
     if (isNew) rank = ~rank;
     else entries.remove(rank);
-    if (entries.outgrows(wanted.length + value.length, this.isSet ? 512 : 128)) {
+    if (entries.outgrows(wanted.length + value.length, this.isSet ? PACKED_MEMBERS_MAX : PACKED_FIELDS_MAX)) {
       for (const [key, packed] of entries.unpack()) this.set(key.point(key, HASH_BYTES, key.end), packed);
       rank = ~this.find(member);
     }
@@ -77,7 +81,7 @@ export class Dictionary implements Members {
 
   /** Integers beyond 32 bits go to the ends, where those of one length are still in order. */
   private packedOrderOf(member: Slice): number {
-    const integer = this.isSet ? parseInteger(member) : undefined;
-    return integer === undefined ? 0 : Math.min(Math.max(Number(integer) + 2 ** 31, 0), 2 ** 32 - 32 + member.length);
+    const integer = this.isSet ? parseDigits(member) : undefined;
+    return integer === undefined ? 0 : Math.min(Math.max(integer + 2 ** 31, 0), 2 ** 32 - 32 + member.length);
   }
 }

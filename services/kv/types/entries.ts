@@ -23,21 +23,23 @@ export class Entries {
   changed = false;
   /** Where each packed entry begins, counted from the first. */
   private readonly offsets: number[] = [];
+  /** Shortening the array instead would be a call into the runtime. */
+  private packedCount = 0;
 
   constructor(private readonly heap: Heap) {}
 
   get count(): number {
-    return this.sequence ? this.sequence.count : this.offsets.length;
+    return this.sequence ? this.sequence.count : this.packedCount;
   }
 
   load(item: Item | undefined, sequence: Sequence | undefined): this {
     const { packed, offsets } = this;
     packed.clear();
-    offsets.length = 0;
+    this.packedCount = 0;
     this.sequence = sequence;
     this.changed = false;
     if (!sequence) item?.appendValue(packed);
-    for (let offset = 0; offset < packed.length; offset += this.bytesAt(offset)) offsets.push(offset);
+    for (let offset = 0; offset < packed.length; offset += this.bytesAt(offset)) offsets[this.packedCount++] = offset;
     return this;
   }
 
@@ -70,8 +72,7 @@ export class Entries {
 
   /** In the packed form only: the rank of the key that is `suffix` after its first `skip` bytes, or -1. */
   findPacked(skip: number, suffix: Slice): number {
-    for (let rank = 0; rank < this.offsets.length; rank++)
-      if (this.comparePacked(rank, skip, suffix) === 0) return rank;
+    for (let rank = 0; rank < this.packedCount; rank++) if (this.comparePacked(rank, skip, suffix) === 0) return rank;
     return -1;
   }
 
@@ -87,7 +88,7 @@ export class Entries {
 
   /** Starts an empty Sequence, and returns copies of the entries that were packed, for the caller to put into it. */
   unpack(): [key: Slice, value: Slice][] {
-    const copies = this.offsets.map((_, rank): [Slice, Slice] => [
+    const copies = Array.from({ length: this.packedCount }, (_, rank): [Slice, Slice] => [
       new Slice(this.read(rank).key.copy()),
       new Slice(this.value.copy()),
     ]);
@@ -103,7 +104,7 @@ export class Entries {
       return;
     }
     const { packed, offsets } = this;
-    const offset = rank < offsets.length ? offsets[rank] : packed.length;
+    const offset = rank < this.packedCount ? offsets[rank] : packed.length;
     const bytes = LENGTHS_BYTES + key.length + value.length;
     const oldEnd = packed.extend(bytes);
     const at = packed.start + offset;
@@ -111,7 +112,7 @@ export class Entries {
     packed.view.setUint32(at, key.length | (value.length << 16), true);
     copyBytes(key, key.start, packed, at + LENGTHS_BYTES, key.length);
     copyBytes(value, value.start, packed, at + LENGTHS_BYTES + key.length, value.length);
-    for (let later = offsets.length; later > rank; later--) offsets[later] = offsets[later - 1] + bytes;
+    for (let later = this.packedCount++; later > rank; later--) offsets[later] = offsets[later - 1] + bytes;
     offsets[rank] = offset;
   }
 
@@ -126,8 +127,29 @@ export class Entries {
     const bytes = this.bytesAt(offsets[rank]);
     if (at + bytes < packed.end) packed.bytes.copyWithin(at, at + bytes, packed.end);
     packed.truncate(packed.length - bytes);
-    for (let later = rank + 1; later < offsets.length; later++) offsets[later - 1] = offsets[later] - bytes;
-    offsets.pop();
+    for (let later = rank + 1; later < this.packedCount; later++) offsets[later - 1] = offsets[later] - bytes;
+    this.packedCount--;
+  }
+
+  /** For the entry just read: gives it a new value, if it is packed and that is as long as the old one. */
+  overwrite(rank: number, value: Slice): boolean {
+    if (this.sequence || value.length !== this.value.length) return false;
+    const { packed } = this;
+    copyBytes(
+      value,
+      value.start,
+      packed,
+      packed.start + this.offsets[rank] + LENGTHS_BYTES + this.key.length,
+      value.length,
+    );
+    this.changed = true;
+    return true;
+  }
+
+  /** Each value is valid only during its visit, which must not use the heap. */
+  visitValues(start: number, end: number, visit: (value: Slice) => void): void {
+    if (this.sequence) this.sequence.visitValues(start, end, visit);
+    else for (let rank = start; rank < end; rank++) visit(this.read(rank).value);
   }
 
   private bytesAt(offset: number): number {

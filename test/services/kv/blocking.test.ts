@@ -54,6 +54,11 @@ describe.each(PLACEMENTS)('%s', (placement) => {
     await expectReply(swapped, resp('s', 'there'));
   });
 
+  test('a wait too long to keep is refused', async () => {
+    const wire = (await Wire.connect(tamed.port)).send(resp('BLPOP', '\0'.repeat(9 * 2 ** 20), 0));
+    await expectReply(wire, '-ERR the commands of blocked clients would have more than 8388608 bytes\r\n');
+  });
+
   test('nothing is popped for a client that has timed out, left or been unblocked', async () => {
     await expectReply((await Wire.connect(tamed.port)).send('BLPOP gone 0.05\r\n'), '*-1\r\n');
     (await block(tamed.port, 'BLPOP gone 0')).close();
@@ -86,6 +91,28 @@ test('a waiter outlives its host', async () => {
   process.kill(Number((await cluster.info(follower)).dyad_host_pid), 'SIGKILL');
   await cluster.call(other, 'RPUSH', 'q', 'job');
   await expectReply(wire, resp('q', 'job'));
+});
+
+test('a waiter that was passed over while its replica stood still is served once, also after a replay', async () => {
+  const cluster = await Cluster.forTest();
+  const leader = await cluster.leader();
+  const [slow] = cluster.others(leader);
+  const [first, second] = [
+    await block(cluster.port(slow), 'BLPOP q 0'),
+    await block(cluster.port(leader), 'BLPOP q 0'),
+  ];
+  cluster.replicas[slow].child.kill('SIGSTOP');
+  await cluster.call(leader, 'RPUSH', 'q', 1);
+  await expectReply(second, resp('q', 1));
+  cluster.replicas[slow].child.kill('SIGCONT');
+  await cluster.serving(slow);
+  process.kill(Number((await cluster.info(slow)).dyad_host_pid), 'SIGKILL');
+  await eventually(async () => expect((await cluster.info(slow)).dyad_host_restarts).not.toBe('0'));
+  await cluster.serving(slow);
+  await cluster.call(slow, 'RPUSH', 'q', 2, 3);
+  await expectReply(first, resp('q', 2));
+  await cluster.call(slow, 'DEL', 'nothing');
+  expect(await cluster.call(slow, 'LLEN', 'q')).toBe(1);
 });
 
 test('a work queue across replicas delivers each job once', async () => {

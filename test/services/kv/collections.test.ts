@@ -115,6 +115,22 @@ describe('standalone', () => {
   });
 });
 
+test('huge stale reads do not put off a failover', async () => {
+  const cluster = await Cluster.forTest();
+  const leader = await cluster.leader();
+  const reader = connect(cluster.port(cluster.others(leader)[0]));
+  await reader.set('huge', Buffer.alloc(16 * 2 ** 20));
+  await reader.call('READONLY');
+  let reading = true;
+  const reads = (async () => {
+    while (reading) await reader.getBuffer('huge');
+  })();
+  await cluster.kill(leader);
+  await expect(cluster.leader(cluster.others(leader))).resolves.not.toBe(leader);
+  reading = false;
+  await reads;
+});
+
 test('a value of 64 MiB, as a string and as an element, costs a cluster no view change', async () => {
   const cluster = await Cluster.forTest();
   const [writer, reader] = cluster.others(await cluster.leader()).map((id) => connect(cluster.port(id)));

@@ -139,6 +139,31 @@ test('a replica swaps, takes snapshots of what is swapped, and restores them', a
   expect(await wrongValues(await cluster.client(0), 40_000)).toEqual([]);
 });
 
+test('collections swap like strings', async () => {
+  const { client } = await serve('--resident', '4mb', '--swap', join(scratchDirectory(), 'swap'));
+  const writes = (index: number) => [
+    ['RPUSH', 'list'],
+    ['HSET', 'hash', index],
+    ['ZADD', 'zset', index],
+  ];
+  await forEachKey(8000, (index) => Promise.all(writes(index).map((words) => client.call(...words, valueFor(index)))));
+  await forEachKey(8000, async (index) => {
+    const reads = [
+      ['LINDEX', 'list', index],
+      ['HGET', 'hash', index],
+      ['ZRANK', 'zset', valueFor(index)],
+    ];
+    expect(await Promise.all(reads.map((words) => client.call(...words)))).toEqual([
+      valueFor(index),
+      valueFor(index),
+      index,
+    ]);
+  });
+  const info = await client.info();
+  expect(Number(info.latr_resident_pages)).toBeLessThanOrEqual(256 + 8);
+  expect(Number(info.latr_swapped_pages)).toBeGreaterThan(7 * 256);
+});
+
 test('equal values are stored once', async () => {
   const { client } = await serve();
   const value = valueFor(12_345, 200_000);
@@ -182,6 +207,19 @@ describe.skipIf(lacksAddons())('with the addons', () => {
       if (policy !== 'lazy') expect(info.latr_lazy_shootdowns).toBe('0');
     },
   );
+
+  test('a thread never sees half of a change that is made in place', async () => {
+    const { client, connect } = await serve('--threads', 2);
+    await client.call('SET', 'k', 'a'.repeat(60_000));
+    let writing = true;
+    const read = async (reader: RespClient) => {
+      while (writing) expect(/^(a+|b+)$/.test(String(await reader.call('GET', 'k')))).toBe(true);
+    };
+    const readers = [read(await connect()), read(await connect())];
+    await forEachKey(2000, (index) => client.call('SETRANGE', 'k', 0, 'ab'[index % 2].repeat(60_000 + 20 * index)));
+    writing = false;
+    await Promise.all(readers);
+  });
 
   test('a thread answers while the main thread waits for the swap device', async () => {
     const pages = await pageServer();

@@ -15,6 +15,9 @@ function inOrder(command: string[], reply) {
   if (!UNORDERED.test(command[0]) || !Array.isArray(reply)) return reply;
   const [type, ...items] = command[0].endsWith('SCAN') ? reply[2] : reply;
   const paired = /^(HGETALL|HSCAN|ZSCAN)$/.test(command[0]) || (/^WITH/.test(command[3]) && !Array.isArray(items[0]));
+  // How ZSCAN spells a large whole score depends on Redis's encoding of the set.
+  for (let at = 1; command[0] === 'ZSCAN' && at < items.length; at += 2)
+    items[at] = `${Number(items[at].slice(1)) || items[at]}`;
   const groups = paired ? items.flatMap((item, index) => (index % 2 ? [] : [[item, items[index + 1]]])) : items;
   return [type, ...groups.map((group) => JSON.stringify(group)).sort()];
 }

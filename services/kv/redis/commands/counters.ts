@@ -1,7 +1,7 @@
 import { ByteQueue, type Slice } from '../../../../base/index.js';
-import { expiryOf, flagsOf, type Item, NEVER } from '../../store/item.js';
+import { expiryOf, flagsOf, type Item } from '../../store/item.js';
 import type { DataCall } from '../data-call.js';
-import { INT64_CHARACTERS_MAX, INT64_MIN, integerOf, isInt64, NOT_AN_INTEGER } from '../integers.js';
+import { INT64_CHARACTERS_MAX, INT64_MIN, integerOf, isInt64, NOT_AN_INTEGER, parseShortInteger } from '../integers.js';
 import { add, FLOAT_CHARACTERS_MAX, formatLongDouble, type LongDouble, parseLongDouble } from '../long-double.js';
 import { ReplyError } from '../reply.js';
 
@@ -9,15 +9,15 @@ const NOT_A_FLOAT = 'ERR value is not a valid float';
 const scratch = new ByteQueue();
 
 export function incr(call: DataCall): void {
-  increment(call, 1n);
+  incrementShort(call, 1) || increment(call, 1n);
 }
 
 export function decr(call: DataCall): void {
-  increment(call, -1n);
+  incrementShort(call, -1) || increment(call, -1n);
 }
 
 export function incrby(call: DataCall): void {
-  increment(call, call.integer(2));
+  incrementShort(call, parseShortInteger(call.value(2))) || increment(call, call.integer(2));
 }
 
 export function decrby(call: DataCall): void {
@@ -90,7 +90,21 @@ function shortValue(call: DataCall, item: Item, bytesMax: number, error: string)
   return call.copyOf(item);
 }
 
+/** The usual case needs no BigInt. Returns false, having done nothing, in any other. */
+function incrementShort(call: DataCall, amount: number | undefined): boolean {
+  if (amount === undefined) return false;
+  const old = call.string();
+  const value = old ? parseShortInteger(shortValue(call, old, INT64_CHARACTERS_MAX, NOT_AN_INTEGER)) : 0;
+  if (value === undefined) return false;
+  scratch.clear();
+  replaceValue(call, old, scratch.decimal(value + amount));
+  call.reply.integer(value + amount);
+  return true;
+}
+
 /** Keeps the old item's expiry and memcached flags. */
 function replaceValue(call: DataCall, old: Item | undefined, value: Slice): void {
-  call.keyspace.set(call.key(), value, old ? expiryOf(old) : NEVER, old ? flagsOf(old) : 0);
+  const { keyspace } = call;
+  if (!old) keyspace.set(call.key(), value);
+  else if (!keyspace.rewrite(call.key(), value)) keyspace.set(call.key(), value, expiryOf(old), flagsOf(old));
 }

@@ -120,7 +120,7 @@ export function lrange(call: DataCall): void {
   const list = call.list();
   const [start, end] = rankRange(first, last, list.size);
   call.reply.array(end - start);
-  for (let index = start; index < end; index++) call.reply.bulk(list.at(index));
+  list.entries.visitValues(start, end, (element) => call.reply.bulk(element));
 }
 
 export function ltrim(call: DataCall): void {

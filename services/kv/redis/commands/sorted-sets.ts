@@ -4,6 +4,7 @@ import type { SortedSet } from '../../types/sorted-set.js';
 import { syntaxError } from '../call.js';
 import type { DataCall } from '../data-call.js';
 import { formatDouble } from '../doubles.js';
+import { parseShortInteger } from '../integers.js';
 import { ReplyError } from '../reply.js';
 import { indexes, multiPopOptions, sampleOptions, sampleRanks, takeFirst, timeoutOf } from './ranges.js';
 
@@ -42,7 +43,13 @@ export function addMember(
 export function zadd(call: DataCall): void {
   const options: AddOptions = { incr: call.name === 'zincrby' };
   let first = 2;
-  for (; call.request.lengthOf(first) < 5 && ADD_OPTIONS.includes(call.keyword(first)); first++) {
+  for (
+    ;
+    first < call.count &&
+    parseShortInteger(call.value(first)) === undefined &&
+    ADD_OPTIONS.includes(call.keyword(first));
+    first++
+  ) {
     options[call.keyword(first) as keyof AddOptions] = true;
   }
   const { nx, xx, gt, lt, ch, incr } = options;
