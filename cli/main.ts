@@ -2,6 +2,7 @@
 import { Command } from 'commander';
 import { TamedError, VERSION } from '../base/index.js';
 import { checkCommand } from './check.js';
+import { raiseInliningBudgets } from './compiler.js';
 import { kvCommand } from './kv.js';
 import { memberCommand } from './member.js';
 import { pageServerCommand } from './page-server.js';
@@ -15,6 +16,8 @@ const program = new Command('tamed')
   .addCommand(memberCommand())
   .addCommand(pageServerCommand())
   .addCommand(checkCommand());
+
+raiseInliningBudgets();
 
 process.on('uncaughtException', (error) => {
   console.error(error instanceof TamedError ? `tamed: ${error.message}` : error);

@@ -149,7 +149,7 @@ export class HashIndex {
   }
 
   private aim(table: Table, hash: number): void {
-    this.table = table;
+    if (this.table !== table) this.table = table;
     this.base = this.core.locate(table.page) >> 2;
     if (this.words !== this.core.segment.words) this.words = this.core.segment.words;
     this.hash = hash;

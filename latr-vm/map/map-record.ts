@@ -6,7 +6,7 @@
  * The lengths and the meta bytes always lie in the object's first page. The key never changes, and the value only
  * under the directory's counter of changes. The live bit is for walks, which meet records that the index has lost.
  */
-import { type ByteQueue, copyBytes, type Slice } from '../../base/index.js';
+import { type ByteQueue, copyBytes, type Slice, sameBytes } from '../../base/index.js';
 import type { Core } from '../vm/core.js';
 import { type Address, GRANULE_BYTES, PAGE_BYTES } from '../vm/layout.js';
 
@@ -54,8 +54,13 @@ export class MapRecord {
     this.core.read(this.address, this.keyOffset + this.keyBytes + start, length, out);
   }
 
+  /** Call it straight after `moveTo`. */
   hasKey(key: Slice): boolean {
-    return this.keyBytes === key.length && this.core.matches(this.address, this.keyOffset, key);
+    if (this.keyBytes !== key.length) return false;
+    const at = this.metaAt - LENGTHS_BYTES;
+    if ((at & (PAGE_BYTES - 1)) + this.keyOffset + key.length > PAGE_BYTES)
+      return this.core.matches(this.address, this.keyOffset, key);
+    return sameBytes(key, key.start, this.core.segment.bytes, at + this.keyOffset, key.length);
   }
 
   moveTo(address: Address): this {

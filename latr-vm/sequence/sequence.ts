@@ -101,8 +101,9 @@ export class Sequence {
       const cut = rank === 0 || rank === this.count ? index : leaf.middle();
       const right = this.split(node, cut);
       if (index > cut || right.count === 0) [node, index] = [right, index - cut];
+      leaf.open(node.page, true);
     }
-    leaf.open(node.page, true).insert(index, encoded, encoded.start, encoded.length);
+    leaf.insert(index, encoded, encoded.start, encoded.length);
     node.add(1);
   }
 

@@ -8,6 +8,7 @@ const COLON = 0x3a;
 const DOLLAR = 0x24;
 const ZERO = 0x30;
 const CRLF = 0x0d0a;
+const OK_CRLF = 0x4f4b0d0a;
 
 /** An error reply. Its message begins with Redis's word for it, such as "ERR". */
 export class ReplyError extends Error {}
@@ -45,7 +46,9 @@ export class Reply {
   }
 
   ok(): void {
-    this.out.text('+OK\r\n');
+    const at = this.out.extend(5);
+    this.out.view.setUint8(at, PLUS);
+    this.out.view.setUint32(at + 1, OK_CRLF);
   }
 
   status(text: string): void {

@@ -76,7 +76,7 @@ export class Dictionary implements Members {
     appendOrder(entries.sequence ? orderOf(member) : this.packedOrderOf(member), wanted).append(member);
     const rank = entries.sequence || this.isSet ? entries.seek(wanted) : entries.findPacked(0, wanted);
     if (rank < 0) return ~this.size;
-    return rank < this.size && entries.read(rank).hasKey(wanted) ? rank : ~rank;
+    return rank < this.size && entries.holds(rank, wanted) ? rank : ~rank;
   }
 
   /** Integers beyond 32 bits go to the ends, where those of one length are still in order. */

@@ -76,9 +76,15 @@ export class Entries {
     return -1;
   }
 
-  /** Whether the key that was last read is this one. */
-  hasKey(key: Slice): boolean {
-    return compareBytes(this.key, this.key.start, this.key.length, key) === 0;
+  /** Whether an entry has this key. If so, its value has been read. */
+  holds(rank: number, key: Slice): boolean {
+    const { packed, value } = this;
+    if (this.sequence) return compareBytes(this.read(rank).key, this.key.start, this.key.length, key) === 0;
+    if (this.comparePacked(rank, 0, key) !== 0) return false;
+    const at = packed.start + this.offsets[rank];
+    value.clear();
+    value.appendRange(packed, at + LENGTHS_BYTES + key.length, packed.view.getUint16(at + 2, true));
+    return true;
   }
 
   /** Whether one more entry of this size would be too much for the packed form. */
@@ -131,17 +137,12 @@ export class Entries {
     this.packedCount--;
   }
 
-  /** For the entry just read: gives it a new value, if it is packed and that is as long as the old one. */
+  /** For the entry whose value was just read: gives it a new value, if it is packed and that is as long as the old one. */
   overwrite(rank: number, value: Slice): boolean {
     if (this.sequence || value.length !== this.value.length) return false;
     const { packed } = this;
-    copyBytes(
-      value,
-      value.start,
-      packed,
-      packed.start + this.offsets[rank] + LENGTHS_BYTES + this.key.length,
-      value.length,
-    );
+    const end = packed.start + this.offsets[rank] + this.bytesAt(this.offsets[rank]);
+    copyBytes(value, value.start, packed, end - value.length, value.length);
     this.changed = true;
     return true;
   }

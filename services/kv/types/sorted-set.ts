@@ -127,6 +127,6 @@ export class SortedSet implements Members {
       return rank;
     }
     const rank = entries.seek(memberKey(orderOf(member)).append(member));
-    return rank < entries.count && entries.read(rank).hasKey(wanted) ? rank : -1;
+    return rank < entries.count && entries.holds(rank, wanted) ? rank : -1;
   }
 }
