@@ -6,7 +6,7 @@ type Words = (string | number)[];
 
 const SIZES = [1000, 1_000_000];
 const BATCH = 500;
-const CALLS = 5000;
+const CALLS = 20_000;
 
 /** Each takes a member's number, and leaves the collection as large as it was. */
 const OPERATIONS: Record<string, (n: number) => Words[]> = {
