@@ -13,16 +13,23 @@ export class FrameReader {
   constructor(
     public frameBytesMax: number,
     private readonly onFrame: (frame: Slice) => void,
+    /** Told the length of a frame that has begun to arrive but is not whole. */
+    private readonly onBegun?: (length: number) => void,
   ) {}
 
   /** Returns false at a frame that is too long; the stream is then of no more use. */
   push(chunk: Buffer): boolean {
     const { partial } = this;
+    let begun = partial.length >= LENGTH_BYTES;
     const source = partial.length > 0 ? partial.appendBuffer(chunk) : new Slice(chunk);
     while (source.length >= LENGTH_BYTES) {
       const length = source.view.getUint32(source.start, true);
       if (length > this.frameBytesMax) return false;
-      if (source.length < LENGTH_BYTES + length) break;
+      if (source.length < LENGTH_BYTES + length) {
+        if (!begun) this.onBegun?.(length);
+        break;
+      }
+      begun = false;
       this.onFrame(source.takeSized(this.frame));
     }
     if (source === partial) partial.consume(0);

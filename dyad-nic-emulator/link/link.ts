@@ -60,6 +60,8 @@ export interface Link {
 
 export interface LinkEvents {
   received(frame: Slice): void;
+  /** The first part of a frame of this length has come. */
+  readonly begun?: (length: number) => void;
   drained(): void;
   /** The other end is gone. */
   closed(): void;

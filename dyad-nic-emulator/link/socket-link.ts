@@ -5,7 +5,7 @@ import { LINK_FRAME_BYTES_MAX, type Link, type LinkEvents } from './link.js';
 
 /** The link between two processes, over a Unix socket. `open` returns that socket, and has its chunks passed to `onChunk`. */
 export function socketLink(open: (onChunk: (chunk: Buffer) => void) => Socket, events: LinkEvents): Link {
-  const reader = new FrameReader(LINK_FRAME_BYTES_MAX, (frame) => events.received(frame));
+  const reader = new FrameReader(LINK_FRAME_BYTES_MAX, (frame) => events.received(frame), events.begun);
   const outgoing = new ByteQueue();
   const socket = open((chunk) => reader.push(chunk) || socket.destroy());
   socket.on('drain', () => events.drained());

@@ -12,7 +12,7 @@ export interface NicContext {
   now(): Instant;
   /** Asks for a turn, at whose end all parts are flushed. */
   wake(): void;
-  /** Call it before handling a request or reply. If that is huge, the peers are warned; returns the time allowed. */
+  /** Call it before handling so many bytes at once. If that is a huge number, the peers are warned; returns the time allowed. */
   allowFor(bytes: number): number;
   /** The service's reply to a refused request, valid until the next call. */
   refusal(tag: number, request: Slice, refusal: Refusal): Slice;

@@ -49,6 +49,7 @@ export class HostChannel {
     this.frame.u8(ToHost.START).f64(parts.incarnation);
     this.link = parts.startHost({
       received: (frame) => this.open && this.onFrame(frame),
+      begun: (length) => watchdog.excuse(nic.allowFor(length)),
       drained: () => {},
       closed: () => this.open && parts.died(),
     });
@@ -112,6 +113,7 @@ export class HostChannel {
     const { hostOp } = this;
     while (this.sentOp >= 0 && this.sentOp < commit && log.bytesBetween(hostOp, this.sentOp) < WINDOW_BYTES) {
       const { bytes, lastOp } = log.read(this.sentOp + 1, commit);
+      this.watchdog.excuse(this.nic.allowFor(bytes.length));
       frame.u8(ToHost.ENTRIES).sized(bytes);
       this.sentOp = lastOp;
       // In several frames, so that the host works on one while the next is on its way.

@@ -70,7 +70,6 @@ export class NicSession implements Session, Proposer, Reader, BarrierWaiter {
   }
 
   onOrderedReply(reply: Slice): void {
-    this.nic.allowFor(reply.length);
     this.ordered--;
     this.flow.answer(reply);
   }
@@ -78,7 +77,6 @@ export class NicSession implements Session, Proposer, Reader, BarrierWaiter {
   onReadReply(tag: number, request: Slice, reply: Slice | undefined): void {
     this.atHost--;
     if (reply && !this.declined) {
-      this.nic.allowFor(reply.length);
       this.flow.answer(reply);
       return;
     }

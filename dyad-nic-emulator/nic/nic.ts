@@ -20,7 +20,7 @@ import { ReadBarrier } from './read-barrier.js';
 import { SnapshotFetch } from './snapshot-fetch.js';
 import { SnapshotSource } from './snapshot-source.js';
 
-/** From this size on, a request or reply gets extra time for being copied and checksummed at each step of its way. */
+/** From this size on, a request, a reply or a piece of a snapshot gets extra time for being copied and checksummed at each step of its way. */
 const HUGE_BYTES = 8 * 1024 * 1024;
 const HUGE_BYTES_PER_MS = 10_000;
 
@@ -77,6 +77,7 @@ export class Nic implements SessionParts {
     this.memberUpdates = new MemberUpdates(this, log);
     this.compaction = new Compaction(this, storage, setup.snapshotAfterBytes);
     const send = (to: number, content: Content): void => {
+      this.allowFor(content.body?.length ?? 0);
       this.core.send(to, content);
       this.wake();
     };

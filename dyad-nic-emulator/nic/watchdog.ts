@@ -11,6 +11,7 @@ export class Watchdog {
   roundTripMs = 0;
   /** How long the host has owed an answer. It is counted in ticks, so time in which the NIC did not run is not in it. */
   silentMs = 0;
+  private excusedMs = 0;
   private askedMs: number | undefined = undefined;
 
   constructor(private readonly floorMs: number) {}
@@ -34,7 +35,13 @@ export class Watchdog {
     this.silentMs = 0;
   }
 
+  /** The host has something huge to do, and its silence does not count for so long. */
+  excuse(forMs: number): void {
+    this.excusedMs = Math.max(this.excusedMs, forMs);
+  }
+
   tick(): void {
-    if (this.waiting) this.silentMs += timing.tickMs;
+    if (this.excusedMs > 0) this.excusedMs -= timing.tickMs;
+    else if (this.waiting) this.silentMs += timing.tickMs;
   }
 }
