@@ -24,8 +24,8 @@ export class Slice {
     this.end = bytes.length;
   }
 
-  static of(data: string | Uint8Array): Slice {
-    if (typeof data === 'string') return new Slice(Buffer.from(data));
+  static of(data: string | Uint8Array, encoding: BufferEncoding = 'utf8'): Slice {
+    if (typeof data === 'string') return new Slice(Buffer.from(data, encoding));
     return new Slice(Buffer.from(data.buffer, data.byteOffset, data.byteLength));
   }
 

@@ -34,7 +34,6 @@ interface Waiter extends Blocked {
 
 const queueName = (database: number, key: Slice | string): string => `${database} ${key}`;
 const waiterName = (origin: number, id: number): string => `${origin} ${id}`;
-const bytesOf = (text: string): Slice => new Slice(Buffer.from(text, 'latin1'));
 
 /** The host's side of messages.ts. */
 export class Waiters {
@@ -113,7 +112,7 @@ export class Waiters {
   }
 
   private retry(request: Request, waiter: Waiter): void {
-    if (!this.execute(request, waiter, waiter.tag, bytesOf(waiter.command))) this.dequeue(waiter);
+    if (!this.execute(request, waiter, waiter.tag, Slice.of(waiter.command, 'latin1'))) this.dequeue(waiter);
   }
 
   /** Nobody takes from a key for which another has waited longer. */
@@ -151,7 +150,7 @@ export class Waiters {
   private firstServable(name: string): Waiter | undefined {
     const space = name.indexOf(' ');
     this.keyspace.select(Number(name.slice(0, space)));
-    const item = this.keyspace.find(bytesOf(name.slice(space + 1)));
+    const item = this.keyspace.find(Slice.of(name.slice(space + 1), 'latin1'));
     return item && this.firstOfType(name, typeOf(item));
   }
 

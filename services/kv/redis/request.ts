@@ -138,7 +138,7 @@ export class RespRequest {
     if (this.splitPlain(input, lineEnd)) return at + 1 - start;
     const words = splitInline(bytes.toString('latin1', start, lineEnd));
     if (!words) return this.fail(input, 'unbalanced quotes in request');
-    this.words = new Slice(Buffer.from(words.join(''), 'latin1'));
+    this.words = Slice.of(words.join(''), 'latin1');
     let offset = 0;
     for (const word of words) {
       this.addArgument(offset, word.length);

@@ -23,6 +23,8 @@ export interface Members {
   readonly size: number;
   /** Valid until the next call. */
   memberAt(rank: number): Slice;
+  /** Returns true if it was there. */
+  delete(member: Slice): boolean;
   /** Calls `visit` on about `count` members, each just read. Returns the next cursor, or 0 at the end. */
   scan(cursor: number, count: number, visit: (member: Slice) => void): number;
 }

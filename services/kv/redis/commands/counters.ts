@@ -58,9 +58,8 @@ export function hincrbyfloat(call: DataCall): void {
 function increment(call: DataCall, amount: bigint): void {
   const old = call.string();
   const sum = integerSum(old ? integerOf(shortValue(call, old, INT64_CHARACTERS_MAX, NOT_AN_INTEGER)) : 0n, amount);
-  const text = sum.toString();
-  replaceValue(call, old, textOf(text));
-  call.reply.out.text(':').text(text).crlf();
+  replaceValue(call, old, textOf(sum.toString()));
+  call.reply.integer(sum);
 }
 
 function integerSum(a: bigint, b: bigint): bigint {

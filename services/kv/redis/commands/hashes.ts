@@ -1,6 +1,6 @@
 import { arityError } from '../call.js';
 import type { DataCall } from '../data-call.js';
-import { sampleOptions, sampleRanks } from './ranges.js';
+import { removeMembers, sampleOptions, sampleRanks } from './ranges.js';
 
 export function hset(call: DataCall): void {
   if (call.count % 2 === 1) throw arityError(call.name);
@@ -24,10 +24,7 @@ export function hget(call: DataCall): void {
 }
 
 export function hdel(call: DataCall): void {
-  const hash = call.hash();
-  let removed = 0;
-  for (let index = 2; index < call.count; index++) if (hash.delete(call.value(index))) removed++;
-  call.reply.integer(removed);
+  removeMembers(call, call.hash());
 }
 
 export function hlen(call: DataCall): void {

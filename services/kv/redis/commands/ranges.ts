@@ -1,6 +1,7 @@
 /* Arguments and replies that several kinds of collection share. */
 import { limits, type Slice } from '../../../../base/index.js';
 import type { Type } from '../../store/item.js';
+import type { Members } from '../../types/members.js';
 import { syntaxError } from '../call.js';
 import type { DataCall } from '../data-call.js';
 import { INT64_MAX, INT64_MIN } from '../integers.js';
@@ -42,6 +43,13 @@ export function sampleOptions(call: DataCall, option: string): [number, boolean]
     throw new ReplyError('ERR value is out of range');
   }
   return [count, call.count === 4];
+}
+
+/** HDEL, SREM and ZREM. */
+export function removeMembers(call: DataCall, members: Members): void {
+  let removed = 0;
+  for (let index = 2; index < call.count; index++) if (members.delete(call.value(index))) removed++;
+  call.reply.integer(removed);
 }
 
 /** Indexes from `first`, `count` of them. */

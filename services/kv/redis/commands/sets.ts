@@ -5,7 +5,7 @@ import { Entries } from '../../types/entries.js';
 import { syntaxError } from '../call.js';
 import type { DataCall } from '../data-call.js';
 import { ReplyError } from '../reply.js';
-import { indexes, sampleRanks, signedCount } from './ranges.js';
+import { indexes, removeMembers, sampleRanks, signedCount } from './ranges.js';
 
 /** Calls `visit` on each member of the result, until it returns false. A member may come more than once from a union. */
 type Combination = (sets: Dictionary[], visit: (member: Slice) => unknown) => void;
@@ -18,10 +18,7 @@ export function sadd(call: DataCall): void {
 }
 
 export function srem(call: DataCall): void {
-  const set = call.set();
-  let removed = 0;
-  for (let index = 2; index < call.count; index++) if (set.delete(call.value(index))) removed++;
-  call.reply.integer(removed);
+  removeMembers(call, call.set());
 }
 
 export function scard(call: DataCall): void {

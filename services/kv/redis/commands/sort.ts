@@ -21,7 +21,6 @@ interface SortOptions {
   storeAt: number;
 }
 
-const bytesOf = (text: string): Slice => new Slice(Buffer.from(text, 'latin1'));
 const compare = <Value>(a: Value, b: Value): number => Number(a > b) - Number(a < b);
 
 function parseOptions(call: DataCall): SortOptions {
@@ -65,12 +64,12 @@ function lookUp(call: DataCall, pattern: string, element: string): string | unde
   if (pattern === '#') return element;
   const [, before, after, field] = /^([^*]*)\*(.*?)(?:->(.+))?$/s.exec(pattern) ?? [];
   if (before === undefined) return undefined;
-  const key = bytesOf(before + element + after);
+  const key = Slice.of(before + element + after, 'latin1');
   const item = call.keyspace.find(key);
   if (!item || (field === undefined ? !isString(item) : typeOf(item) !== Type.HASH)) return undefined;
   if (field === undefined) return call.copyOf(item).toString();
   const hash = new Dictionary(call.collections.peek(item), false);
-  return hash.has(bytesOf(field)) ? hash.value.toString() : undefined;
+  return hash.has(Slice.of(field, 'latin1')) ? hash.value.toString() : undefined;
 }
 
 function sorted(call: DataCall, elements: string[], { by, alpha, descending }: SortOptions): string[] {
@@ -99,10 +98,10 @@ export function sort(call: DataCall): void {
     gets.length === 0 ? chosen : chosen.flatMap((element) => gets.map((pattern) => lookUp(call, pattern, element)));
   if (storeAt) {
     const list = new List(call.destination(storeAt, Type.LIST));
-    for (const result of results) list.insert(list.size, result === undefined ? NOTHING : bytesOf(result));
+    for (const result of results) list.insert(list.size, result === undefined ? NOTHING : Slice.of(result, 'latin1'));
     call.reply.integer(results.length);
     return;
   }
   call.reply.array(results.length);
-  for (const result of results) call.reply.bulk(result === undefined ? undefined : bytesOf(result));
+  for (const result of results) call.reply.bulk(result === undefined ? undefined : Slice.of(result, 'latin1'));
 }

@@ -6,7 +6,7 @@ import type { DataCall } from '../data-call.js';
 import { formatDouble } from '../doubles.js';
 import { parseShortInteger } from '../integers.js';
 import { ReplyError } from '../reply.js';
-import { indexes, multiPopOptions, sampleOptions, sampleRanks, takeFirst, timeoutOf } from './ranges.js';
+import { indexes, multiPopOptions, removeMembers, sampleOptions, sampleRanks, takeFirst, timeoutOf } from './ranges.js';
 
 type Execute = (call: DataCall) => void;
 
@@ -84,10 +84,7 @@ function replyScore({ reply }: DataCall, score: number | undefined): void {
 }
 
 export function zrem(call: DataCall): void {
-  const set = call.sortedSet();
-  let removed = 0;
-  for (let index = 2; index < call.count; index++) if (set.delete(call.value(index))) removed++;
-  call.reply.integer(removed);
+  removeMembers(call, call.sortedSet());
 }
 
 export function zcard(call: DataCall): void {
